@@ -9,11 +9,11 @@ import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
+from msgspec import Struct
 
 from procmix.diagnostics import Level, Log, Message, ProcmixError, counted
 
@@ -216,8 +216,7 @@ def compare(
     raise typer.Exit(max(comparison.verdict for comparison in comparisons))
 
 
-@dataclass(frozen=True)
-class _Inputs:
+class _Inputs(Struct, frozen=True):
     """What the options say about running a program."""
 
     libraries: dict[str, Path]
@@ -338,7 +337,7 @@ def _defer_numpy_tools() -> None:
 
 def main() -> None:
     # Most jobs are small, and collecting among freshly imported modules is a fifth of their time.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="\n")

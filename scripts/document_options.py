@@ -7,6 +7,8 @@ from pathlib import Path
 from pkgutil import walk_packages
 from types import ModuleType
 
+from msgspec.structs import asdict
+
 from procmix.plan import glimmix_options, hpglimmix, hpmixed, mixed, step
 from procmix.plan.options import OptionTable, Row, Support
 
@@ -41,7 +43,7 @@ def _model_sections() -> Iterator[str]:
     for procedure, syntax in MODEL_PROCEDURES.items():
         yield f"## {procedure}"
         keywords = {row.name for row in syntax.statements.rows if row.support is Support.IMPLEMENTED}
-        for part, table in vars(syntax).items():
+        for part, table in asdict(syntax).items():
             if not (table and table.rows) or part not in {"procedure", "statements", "response", *keywords}:
                 continue
             title = {"procedure": "Options", "statements": "Statements"}.get(part, _capitalised(table.title))
@@ -52,7 +54,7 @@ def _model_sections() -> Iterator[str]:
 
 def _other_sections() -> Iterator[str]:
     parts_of_models = [step.PROC_OPTIONS, step.MODEL_STATEMENTS, step.MODEL_OPTIONS]
-    parts_of_models += [table for syntax in MODEL_PROCEDURES.values() for table in vars(syntax).values()]
+    parts_of_models += [table for syntax in MODEL_PROCEDURES.values() for table in asdict(syntax).values()]
     seen = set(map(id, parts_of_models))
     for package, heading in OTHER_SECTIONS.items():
         yield f"## {heading}"

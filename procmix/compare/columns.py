@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from itertools import zip_longest
+
+from msgspec import Struct
 
 from procmix.compare.sheet import is_figure
 
@@ -17,8 +18,7 @@ _PHRASE = re.compile(r"\S+(?: \S+)*")
 _GLUE = "\0"  # stands for a blank inside a known header
 
 
-@dataclass(frozen=True)
-class _Band:
+class _Band(Struct, frozen=True):
     """The characters start <= i < stop of every line."""
 
     start: int

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
 from enum import IntEnum
+
+from msgspec import Struct, field
 
 from procmix.compare.grading import Grade
 from procmix.report.table import Cell
@@ -18,8 +19,7 @@ class Verdict(IntEnum):
     TROUBLE = 2
 
 
-@dataclass(frozen=True)
-class Place:
+class Place(Struct, frozen=True):
     table: str  # the ODS name where it is known, and otherwise the title
     step: int | None = None  # of the run, from 1; None for a table that only the listing has
     by: str = ""
@@ -29,8 +29,7 @@ class Place:
         return f"{self.table} ({context})" if context else self.table
 
 
-@dataclass(frozen=True)
-class Difference:
+class Difference(Struct, frozen=True):
     """A figure that is not equal to the printed digits."""
 
     place: Place
@@ -44,8 +43,7 @@ class Difference:
     decides: bool
 
 
-@dataclass(frozen=True)
-class Remark:
+class Remark(Struct, frozen=True):
     """Something that one side lacks, or words that differ."""
 
     place: Place
@@ -53,8 +51,7 @@ class Remark:
     decides: bool
 
 
-@dataclass
-class Findings:
+class Findings(Struct):
     counts: Counter[tuple[Place, Grade]] = field(default_factory=Counter)
     evidence: int = 0  # figures compared in the tables that decide
     differences: list[Difference] = field(default_factory=list)
@@ -84,8 +81,7 @@ class Findings:
         return [*(r for r in self.remarks if r.decides), *(d for d in self.worst_first() if d.decides)]
 
 
-@dataclass(frozen=True)
-class Comparison:
+class Comparison(Struct, frozen=True):
     program: str
     listing: str
     findings: Findings = field(default_factory=Findings)

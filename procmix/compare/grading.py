@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from decimal import Decimal
 from enum import StrEnum
+
+from msgspec import Struct
 
 from procmix.compare.sheet import INFINITE, NO_VALUE, is_number
 from procmix.report.table import Cell
@@ -26,8 +27,7 @@ class Grade(StrEnum):
     DIFFERENT = "different"
 
 
-@dataclass(frozen=True)
-class Scale:
+class Scale(Struct, frozen=True):
     """What a figure's tolerance depends on, besides the figure."""
 
     largest: float = 0.0  # magnitude in its column

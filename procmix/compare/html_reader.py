@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from html.parser import HTMLParser
+
+from msgspec import Struct, field
 
 from procmix.compare.sheet import PRINT, STATUS, Sheet, is_status, procedure_named
 from procmix.report.text import plain
@@ -13,8 +14,7 @@ _HEADINGS = ("proctitle", "byline", "systemtitle")  # ODS's style classes
 _WIDEST_SPAN = 1000  # HTML's own limit
 
 
-@dataclass(eq=False)
-class _Cell:
+class _Cell(Struct, eq=False):
     columns: int = 1
     rows: int = 1
     heads: bool = False
@@ -25,8 +25,7 @@ class _Cell:
         return " ".join(plain("".join(self.parts)).replace("−", "-").split())
 
 
-@dataclass
-class _Grid:
+class _Grid(Struct):
     summary: str
     rows: list[list[_Cell]] = field(default_factory=list)
     caption: _Cell = field(default_factory=_Cell)

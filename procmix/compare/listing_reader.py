@@ -9,7 +9,8 @@ from __future__ import annotations
 import re
 from collections import deque
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+
+from msgspec import Struct, field
 
 from procmix.compare.columns import cut, phrases
 from procmix.compare.pages import assemble
@@ -32,8 +33,7 @@ _RULED_BY_LINE = re.compile(r"-+ (.*=.*) -+")
 _LONGEST_LINE = 32_767
 
 
-@dataclass
-class _Paragraph:
+class _Paragraph(Struct):
     blanks_before: int
     starts_page: bool
     lines: list[str] = field(default_factory=list)
@@ -90,8 +90,7 @@ def _heads_page(line: str, titles: Collection[str]) -> bool:
     return (page.isdigit() and unnumbered in titles) or _PAGE_STAMP.search(words[-80:]) is not None
 
 
-@dataclass
-class _Page:
+class _Page(Struct):
     """What stands above the next table."""
 
     procedure: str = ""

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from typing import TypeVar
+
+from msgspec import Struct
 
 from procmix.compare.findings import Findings, Place, Remark
 from procmix.compare.grading import Grade, number_in
@@ -14,6 +15,7 @@ from procmix.compare.sheet import MODEL_PROCEDURES, PRINT, Baseline, Sheet
 from procmix.compare.tables import Result, Rules, compare_tables
 from procmix.report.cells import by_texts
 from procmix.report.results import RunResult
+from procmix.structs import replace
 
 Item = TypeVar("Item")
 
@@ -57,8 +59,7 @@ def _our_by_line(line: str, groups: dict[str, list[Result]]) -> str:
     return next((by for by, group in groups.items() if names_group(line, by_texts(group[0].table.by))), line)
 
 
-@dataclass(frozen=True)
-class _Matcher:
+class _Matcher(Struct, frozen=True):
     rules: Rules
     headed: bool  # whether the baseline says which procedure printed what
 

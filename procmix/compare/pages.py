@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import groupby, takewhile
 
 from procmix.compare.sheet import Sheet, is_figure
 from procmix.report.table import Cell
+from procmix.structs import replace
 
 
 def assemble(pieces: Sequence[Sheet]) -> Iterator[Sheet]:

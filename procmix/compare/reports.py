@@ -5,9 +5,10 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 from xml.etree import ElementTree
+
+from msgspec.structs import asdict
 
 from procmix.compare.findings import Comparison, Difference, Place, Remark, Verdict
 from procmix.compare.grading import Grade

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from procmix.report.table import Cell
 
@@ -18,8 +19,7 @@ NO_VALUE = frozenset({".", "._", "_", "Non-est"})
 INFINITE = {"Infty": 1, "Infinity": 1, "I": 1, "-Infty": -1, "-Infinity": -1, "M": -1}
 
 
-@dataclass(frozen=True)
-class Sheet:
+class Sheet(Struct, frozen=True):
     title: str  # empty if none was printed
     headers: tuple[str, ...]  # all empty for a table of labels and values
     rows: tuple[tuple[Cell, ...], ...]  # text as printed, or a JSON document's values
@@ -27,14 +27,12 @@ class Sheet:
     procedure: str = ""  # in lower case; empty if no heading named it
 
 
-@dataclass(frozen=True)
-class Baseline:
+class Baseline(Struct, frozen=True):
     sheets: tuple[Sheet, ...]
     is_document: bool = False  # from JSON: ODS names stand for titles and headers, and figures are unrounded
 
 
-@dataclass(frozen=True)
-class Vocabulary:
+class Vocabulary(Struct, frozen=True):
     """What the run prints, which settles some doubts about a listing's layout."""
 
     page_titles: frozenset[str] = frozenset()  # they mark a new page where form feeds have been removed

@@ -6,9 +6,10 @@ import math
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
+
+from msgspec import Struct
 
 from procmix.compare.findings import Difference, Findings, Place, Remark
 from procmix.compare.grading import Grade, Scale, distance, grade, number_in
@@ -26,8 +27,7 @@ _LIKELIHOOD_TABLES = frozenset({"FitStatistics", "LRT", _HISTORY})
 _LIKELIHOOD_COLUMN = re.compile("loglike|objective", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Rules:
+class Rules(Struct, frozen=True):
     exact: bool = False
     rtol: float | None = None
     ignored: frozenset[str] = frozenset()  # the meanings of ODS names and titles
@@ -48,8 +48,7 @@ class Rules:
         return self.exact if table == _HISTORY else table not in _DESCRIPTIVE
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+class Result(Struct, frozen=True, eq=False, dict=True):
     """A table of the run, with the columns that the baseline can show."""
 
     table: Table
@@ -77,8 +76,7 @@ class Result:
         return [column.name for column in takewhile(lambda c: c.is_text or c.identifies, printed)]
 
 
-@dataclass(frozen=True, eq=False)
-class _TheirRow:
+class _TheirRow(Struct, frozen=True, eq=False):
     cells: Mapping[str, Cell]  # under the run's column names
     largest: Mapping[str, float]
 
@@ -188,8 +186,7 @@ def _row_name(cells: Mapping[str, Cell], labels: Sequence[str]) -> str:
     return " ".join(str(cell) for cell in named if cell not in (None, ""))
 
 
-@dataclass(frozen=True)
-class _Pair:
+class _Pair(Struct, frozen=True):
     """One cell on both sides."""
 
     place: Place

@@ -5,9 +5,8 @@ These follow the data. The subjects that SAS counts follow the names of the effe
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Ints
@@ -15,8 +14,7 @@ from procmix.codes import is_nested
 from procmix.design.model import Design, Term
 
 
-@dataclass(frozen=True, eq=False)
-class Blocks:
+class Blocks(Struct, frozen=True, eq=False):
     block: Ints  # of each row
     count: int  # with the blocks that have no usable row
     subject: Term | None = None  # the SUBJECT= effect whose columns are the blocks, if there is one

@@ -8,11 +8,11 @@ parameter's place for each element, and the slots are spread over the parameters
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from math import prod
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats, Ints
 from procmix.covariance.model import Expansion
@@ -24,8 +24,7 @@ Key = TypeVar("Key")
 Numbers: TypeAlias = Any  # a number, or an array that broadcasts to the elements
 
 
-@dataclass(frozen=True, eq=False)
-class Jet:
+class Jet(Struct, frozen=True, eq=False):
     """The Hessian is the sum of second[a, b] (eₐ e_b' + e_b eₐ'). `second` is None if it is not wanted."""
 
     value: Numbers

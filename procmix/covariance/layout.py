@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 
 import numpy as np
+from msgspec import Struct, field
 
 from procmix.arrays import Ints
 from procmix.codes import members_of
 from procmix.covariance.model import Parameter
 from procmix.design.model import Design, Term
 from procmix.design.terms import column_title
+from procmix.structs import replace
 
 
-@dataclass
-class Layout:
+class Layout(Struct):
     parameters: list[Parameter] = field(default_factory=list)
 
     def add(self, parameters: Sequence[Parameter], subject: Term | None = None, group: str = "") -> Ints:

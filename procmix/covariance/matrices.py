@@ -6,9 +6,8 @@ G is in the order of CovarianceModel.z. G and R are without the weights W; V = Z
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -26,8 +25,7 @@ from procmix.covariance.model import (
 from procmix.design.model import Relationship
 
 
-@dataclass(frozen=True, eq=False)
-class _Request:
+class _Request(Struct, frozen=True, eq=False):
     """Which matrices are wanted at θ: the value (order 0), each first derivative (1), or a curvature (2)."""
 
     theta: Floats

@@ -6,12 +6,12 @@ G is block diagonal in its components, and R is the sum of its parts. The weight
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 from typing import TypeAlias, TypeVar
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -27,8 +27,7 @@ class Kind(Enum):
     OTHER = auto()
 
 
-@dataclass(frozen=True)
-class Parameter:
+class Parameter(Struct, frozen=True):
     label: str
     kind: Kind
     lower: float = -np.inf
@@ -51,8 +50,7 @@ class Parameter:
         return {Kind.VARIANCE: 1.0, Kind.COVARIANCE: 1.0, Kind.LOADING: 0.5}.get(self.kind, 0.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Expansion:
+class Expansion(Struct, frozen=True, eq=False):
     """A matrix, or a stack of them, with its derivatives in the k parameters that it depends on."""
 
     value: Floats  # (..., m, m)
@@ -65,8 +63,7 @@ MatrixRule: TypeAlias = Callable[[Floats, int], Expansion]
 RowRule: TypeAlias = Callable[[Floats, int, Ints], Expansion]
 
 
-@dataclass(frozen=True, eq=False)
-class Component:
+class Component(Struct, frozen=True, eq=False):
     """Random effects with covariance K ⊗ Σ: `units` copies of `width` effects, and K = I but for a pedigree.
 
     TYPE=VC has a component of width 1 for each effect, and GROUP= has components for each group.
@@ -87,8 +84,7 @@ class Component:
         return len(self.subject)
 
 
-@dataclass(frozen=True, eq=False)
-class IndependentPart:
+class IndependentPart(Struct, frozen=True, eq=False):
     """One variance on the diagonal of R."""
 
     rows: Ints | None  # None: all of them
@@ -96,8 +92,7 @@ class IndependentPart:
     matrix: MatrixRule  # 1 × 1
 
 
-@dataclass(frozen=True, eq=False)
-class VisitPart:
+class VisitPart(Struct, frozen=True, eq=False):
     """R[i, j] = Σ[visit[i], visit[j]] for rows of the same unit."""
 
     unit: Ints  # each row's subject, or -1 if the row is in another group
@@ -107,8 +102,7 @@ class VisitPart:
     matrix: MatrixRule  # Σ
 
 
-@dataclass(frozen=True, eq=False)
-class RowPart:
+class RowPart(Struct, frozen=True, eq=False):
     """R[i, j] depends on values that the rows carry, such as coordinates."""
 
     unit: Ints  # as in VisitPart
@@ -127,8 +121,7 @@ def places_of(owners: Iterable[Owner]) -> list[int]:
     return sorted({int(place) for owner in owners for place in owner.parameters})
 
 
-@dataclass(frozen=True, eq=False)
-class CovarianceModel:
+class CovarianceModel(Struct, frozen=True, eq=False, dict=True):
     rows: int
     parameters: tuple[Parameter, ...]
     components: tuple[Component, ...]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -13,6 +12,7 @@ from procmix.covariance.jet import Jet, Lookup, shifted
 from procmix.covariance.linear import Unstructured
 from procmix.covariance.model import Kind, Parameter
 from procmix.covariance.structure import Extent, LinearStructure, Structure, is_positive_definite, positive
+from procmix.structs import replace
 
 SCALE_FREE = {Kind.VARIANCE: Kind.RANGE, Kind.COVARIANCE: Kind.OTHER}
 

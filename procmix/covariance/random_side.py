@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import isqrt
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -19,8 +19,7 @@ from procmix.design.model import Design, RandomDesign, Term
 from procmix.diagnostics import ProcmixError
 
 
-@dataclass(frozen=True, eq=False)
-class RandomStatement:
+class RandomStatement(Struct, frozen=True, eq=False):
     """Makes the components of one statement."""
 
     design: Design

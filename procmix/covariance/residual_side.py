@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -16,6 +15,7 @@ from procmix.covariance.registry import find_structure
 from procmix.covariance.structure import Extent, Rule, Structure, variance
 from procmix.design.model import Design, RepeatedDesign
 from procmix.diagnostics import ProcmixError
+from procmix.structs import replace
 
 MANY_VISITS = 64  # beyond this, it may cost less to work out each subject's own matrix than all of Σ
 

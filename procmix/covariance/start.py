@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from procmix.covariance.model import (
 )
 from procmix.covariance.spatial import Spatial
 from procmix.covariance.structure import Rule, is_positive_definite
+from procmix.structs import replace
 
 SHRINKAGES = (0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0)
 RANGE_MULTIPLES = (0.3, 0.6, 1.0, 2.0, 5.0, 15.0)  # of the distance between neighbours

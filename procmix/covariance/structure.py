@@ -6,11 +6,11 @@ A type gives element (i, j) of its matrix Σ as a formula in its parameters. The
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
+from msgspec import Struct, field
 
 from procmix.arrays import Floats, Ints
 from procmix.covariance.jet import Jet, Lookup, differentiate
@@ -22,8 +22,7 @@ MAX_PARAMETERS = 10_000  # of one matrix
 Argument: TypeAlias = Literal["none", "optional", "required"]  # q, in TYPE=name(q)
 
 
-@dataclass(frozen=True, eq=False)
-class Extent:
+class Extent(Struct, frozen=True, eq=False):
     """What a statement and its data say about the rows of Σ."""
 
     size: int
@@ -100,8 +99,7 @@ class LinearStructure(Structure):
         return Expansion(value.reshape(self.size, self.size), self.basis if order else None)
 
 
-@dataclass(frozen=True, eq=False)
-class Rule:
+class Rule(Struct, frozen=True, eq=False):
     """A structure at its places in θ: a MatrixRule, or with `unit` a RowRule."""
 
     structure: Structure

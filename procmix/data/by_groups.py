@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Ints
 from procmix.data.dataset import Dataset
@@ -14,21 +14,18 @@ from procmix.data.levels import distinct
 from procmix.diagnostics import Position, ProcmixError
 
 
-@dataclass(frozen=True)
-class ByKey:
+class ByKey(Struct, frozen=True):
     name: str
     descending: bool = False
     position: Position | None = None
 
 
-@dataclass(frozen=True)
-class By:
+class By(Struct, frozen=True):
     keys: tuple[ByKey, ...]
     notsorted: bool = False
 
 
-@dataclass(frozen=True)
-class ByGroup:
+class ByGroup(Struct, frozen=True):
     labels: dict[str, str]  # the formatted value of each BY variable
     rows: slice
 

@@ -6,10 +6,10 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from unicodedata import normalize
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats, Ints
 from procmix.data.dataset import Stray, Variable
@@ -69,8 +69,7 @@ POINT = Notation(".", ",")
 COMMA = Notation(",", ".")
 
 
-@dataclass(frozen=True, eq=False)
-class Cells:
+class Cells(Struct, frozen=True, eq=False):
     """A column as its distinct trimmed texts, and for each row which of them it holds."""
 
     name: str
@@ -84,8 +83,7 @@ class Cells:
         return cls(name, [cell.strip() for cell in code_of], codes)
 
 
-@dataclass(frozen=True, eq=False)
-class _Readings:
+class _Readings(Struct, frozen=True, eq=False):
     """A column's numbers in each notation that fits all of it."""
 
     cells: Cells
@@ -118,8 +116,7 @@ def _proven(readings: Iterable[_Readings]) -> frozenset[Notation]:
     return frozenset(next(iter(each.numbers)) for each in readings if len(each.numbers) == 1)
 
 
-@dataclass(frozen=True)
-class Typing:
+class Typing(Struct, frozen=True):
     """Types the columns of one file. A column is numeric only if every cell is a number or missing."""
 
     delimiter: str

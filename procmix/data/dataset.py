@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
 from numbers import Number
 from typing import Any
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from procmix.arrays import Bools, Floats, Ints
@@ -16,10 +16,10 @@ from procmix.data.formats import Formatter, formatter, is_built_in, parse_format
 from procmix.data.levels import Levels, find_levels, plain_text
 from procmix.data.user_formats import Catalog, UserFormat
 from procmix.diagnostics import Log, Position, ProcmixError, did_you_mean
+from procmix.structs import replace
 
 
-@dataclass(frozen=True)
-class Stray:
+class Stray(Struct, frozen=True):
     """The cell of a file that kept its column from being numeric."""
 
     cause: str  # completes "line 7 of trial.csv holds ..."
@@ -30,8 +30,7 @@ class Stray:
         return f"line {self.position.line} of {self.position.file} holds {self.cause}"
 
 
-@dataclass(frozen=True, eq=False)
-class Variable:
+class Variable(Struct, frozen=True, eq=False):
     """Numeric values are float64 with NaN for missing; character values are str objects with "" for missing.
 
     Character values carry no trailing blanks.
@@ -102,8 +101,7 @@ class Variable:
         return find_levels(values, self.formatter(), order, missing)
 
 
-@dataclass(frozen=True, eq=False)
-class Dataset:
+class Dataset(Struct, frozen=True, eq=False):
     name: str  # as SAS prints it: WORK.TRIAL
     variables: tuple[Variable, ...]
 

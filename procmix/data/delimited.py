@@ -11,10 +11,11 @@ import io
 import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from msgspec import Struct
 
 from procmix.data.cells import COMMA, MISSING_TEXT, PLAIN_NUMBER, POINT, Cells, Typing, proven_notations
 from procmix.data.dataset import Dataset, Variable, column_names
@@ -22,6 +23,7 @@ from procmix.data.files import decode, read_bytes, wide_encoding
 from procmix.data.frames import distinct_texts, exceeds_exact_integers
 from procmix.data.grid import HEAD_ROWS, Layout, ReadOptions, Row, find_layout, read_rows
 from procmix.diagnostics import Log, Position, ProcmixError
+from procmix.structs import replace
 
 if TYPE_CHECKING:
     import polars as pl
@@ -140,8 +142,7 @@ def _read_large(source: Path | bytes, file: str, name: str, log: Log, options: R
     return large.layout.dataset(name, [next(typed) if isinstance(c, Cells) else c for c in columns], log)
 
 
-@dataclass(frozen=True)
-class _LargeFile:
+class _LargeFile(Struct, frozen=True):
     source: Path | bytes  # UTF-8
     delimiter: str
     layout: Layout

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats
 from procmix.data.dates import DATE_FORMATS, TIME_FORMATS
@@ -31,8 +31,7 @@ _CHARACTER: dict[str, Callable[[str], str]] = {
 }
 
 
-@dataclass(frozen=True)
-class FormatName:
+class FormatName(Struct, frozen=True):
     """`NAMEw.d`, of a format or an informat. A width that was not written is 0."""
 
     name: str

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from procmix.data.dataset import Dataset, Variable, column_names
 from procmix.data.dates import EPOCH
 from procmix.data.levels import EXACT_INTEGERS
 from procmix.diagnostics import Log, ProcmixError
+from procmix.structs import replace
 
 if TYPE_CHECKING:
     import polars as pl

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from procmix.data.cells import COMMA, POINT, Cells, Typing
 from procmix.data.dataset import Dataset, Variable, column_names
@@ -15,8 +16,7 @@ HEAD_ROWS = 50  # how far down the header is looked for
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class ReadOptions:
+class ReadOptions(Struct, frozen=True):
     """What PROC IMPORT can say about a file."""
 
     kind: str | None = None  # DBMS=; None goes by the file's name
@@ -45,8 +45,7 @@ class Row(NamedTuple):
         return any(POINT.number(text) is not None or COMMA.number(text) is not None for text in texts)
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(Struct, frozen=True):
     file: str
     headings: tuple[str, ...]
     first_line: int  # of the data

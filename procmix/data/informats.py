@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
+
+from msgspec import Struct
 
 from procmix.data.dates import DAY, MONTHS, from_parts
 from procmix.data.formats import parse_format
@@ -21,8 +22,7 @@ _DATE_AND_CLOCK = re.compile(r"(.{6,11}?)[:T ](\d\d?:.*)")
 _MONTH_NUMBERS = {name[:3].lower(): number for number, name in enumerate(MONTHS, 1)}
 
 
-@dataclass(frozen=True)
-class Informat:
+class Informat(Struct, frozen=True):
     read: Callable[[str], Any]
     width: int  # 0 if a character informat has none
     is_character: bool = False

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, overload
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from procmix.arrays import Floats, Ints
@@ -45,8 +45,7 @@ class Labels(Sequence[str]):
         return map(plain_text, self._values.tolist())
 
 
-@dataclass(frozen=True, eq=False)
-class Levels:
+class Levels(Struct, frozen=True, eq=False):
     codes: Ints  # for each row its level, or -1 if it is missing
     values: NDArray[Any]  # for each level its lowest internal value
     texts: NDArray[Any] | None = None  # for each level its formatted value, if there is a format

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from pathlib import Path
+
+from msgspec import Struct
 
 from procmix.data.dataset import Dataset, sas_name
 from procmix.data.readers import KINDS, ReadOptions, read_file
@@ -14,8 +15,7 @@ _PREFERENCE = {f".{ending}": rank for rank, ending in enumerate(KINDS)}
 _OWN_ENDING = ".parquet"  # keeps types, labels and formats
 
 
-@dataclass(frozen=True)
-class Library:
+class Library(Struct, frozen=True):
     """`path` may also be a workbook, whose sheets are the members, or an XPORT file of one member."""
 
     name: str

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 from procmix.data.dataset import Dataset, concatenate
 from procmix.data.files import reading
 from procmix.data.frames import to_dataset
 from procmix.diagnostics import Log
+from procmix.structs import replace
 
 ATTRIBUTES_KEY = "procmix.attributes"  # the metadata that holds labels, formats and lengths
 

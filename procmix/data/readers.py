@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from procmix.data.frames import to_dataset
 from procmix.data.grid import ReadOptions, Row, read_rows
 from procmix.data.parquet import parquet_files, read_parquet
 from procmix.diagnostics import Log, Position, ProcmixError, did_you_mean
+from procmix.structs import replace
 
 __all__ = ["KINDS", "ReadOptions", "read_file"]
 

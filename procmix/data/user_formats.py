@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, TypeAlias
+
+from msgspec import Struct
 
 _FUZZ = 1e-12  # SAS's default for matching a number to a range
 
 
-@dataclass(frozen=True)
-class Range:
+class Range(Struct, frozen=True):
     """Numbers or strings from `low` to `high`. None or an infinity is LOW or HIGH, and NaN is missing."""
 
     low: Any
@@ -33,8 +33,7 @@ def _same(value: Any, end: Any) -> bool:
     return value == end or (isinstance(value, float) and end is not None and abs(value - end) <= _FUZZ)
 
 
-@dataclass(frozen=True)
-class UserFormat:
+class UserFormat(Struct, frozen=True):
     name: str  # upper case, with a leading $ if it is for character values
     ranges: tuple[Range, ...]
     other: str | None = None

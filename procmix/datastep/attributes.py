@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
 from itertools import chain
+
+from msgspec import Struct
 
 from procmix.data.dataset import Dataset
 from procmix.data.formats import LONGEST_TEXT, parse_format
@@ -14,6 +15,7 @@ from procmix.datastep.dataset_options import split_pairs
 from procmix.datastep.functions import suited_format
 from procmix.datastep.symbols import resolve_in
 from procmix.diagnostics import Position, ProcmixError
+from procmix.structs import replace
 from procmix.syntax.names import VariableList, parse_variable_list
 from procmix.syntax.parser import QUOTED, unquote
 from procmix.syntax.tree import Fragment
@@ -25,8 +27,7 @@ _ATTRIBUTE = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Attribute:
+class Attribute(Struct, frozen=True):
     variables: VariableList
     kind: str  # label, format, informat or length
     value: str  # empty to remove it

@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeAlias
+
+from msgspec import Struct, field
 
 from procmix.datastep import attributes
 from procmix.datastep.dataset_options import parse_renames
@@ -44,15 +45,13 @@ _UNSUPPORTED = (
 )
 
 
-@dataclass(frozen=True)
-class Assignment:
+class Assignment(Struct, frozen=True):
     target: Parsed
     value: Parsed
     is_sum: bool = False
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(Struct, frozen=True):
     """IF or SELECT. A case is chosen if one of its expressions is true or, given a subject, equals it."""
 
     cases: tuple[Case, ...]
@@ -62,15 +61,13 @@ class Choice:
     is_select: bool = False
 
 
-@dataclass(frozen=True)
-class Do:
+class Do(Struct, frozen=True):
     header: Parsed | Name | None  # a name is the array of DO OVER
     body: Nodes
     position: Position
 
 
-@dataclass(frozen=True)
-class Plain:
+class Plain(Struct, frozen=True):
     """Any other statement, with what its parser made of it."""
 
     keyword: str
@@ -154,8 +151,7 @@ def walk(nodes: Nodes) -> Iterator[Node]:
                 yield from walk(block)
 
 
-@dataclass
-class _Nester:
+class _Nester(Struct):
     pending: deque[Statement]
     arrays: set[str] = field(default_factory=set)
     depth: int = 0

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 from procmix.data.formats import LONGEST_TEXT
@@ -11,6 +10,7 @@ from procmix.datastep import operators
 from procmix.datastep.symbols import Array, Scope, Symbol
 from procmix.datastep.tree import LIKE_ARGUMENT, Call, Constant, Element, Expression, Function, Slot, Target
 from procmix.diagnostics import Position, ProcmixError
+from procmix.structs import replace
 
 
 def apply(

@@ -5,14 +5,16 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
+
+from msgspec import Struct
 
 from procmix.data.dataset import Dataset, sas_name
 from procmix.datastep.runtime import Environment
 from procmix.datastep.symbols import resolve_in
 from procmix.datastep.where import Condition, apply_where, parse_where
 from procmix.diagnostics import Log, ProcmixError, did_you_mean
+from procmix.structs import replace
 from procmix.syntax.names import VariableList, parse_variable_list, parse_variables
 from procmix.syntax.options import unwrap
 from procmix.syntax.parser import QUOTED
@@ -86,8 +88,7 @@ _OPTIONS: dict[str, tuple[str, Any]] = {
 }
 
 
-@dataclass(frozen=True)
-class DatasetOptions:
+class DatasetOptions(Struct, frozen=True):
     keep: VariableList | None = None
     drop: VariableList | None = None
     renames: Renames = ()

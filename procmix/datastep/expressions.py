@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 from lark import Token, Tree
+from msgspec import Struct
 
 from procmix.data.dataset import sas_name
 from procmix.data.formats import formatter
@@ -41,8 +41,7 @@ _RELATIONS = ("comparison", "membership", "between", "is_missing", "match")
 _DATE_LITERALS = {"d": read_date, "t": read_time, "dt": read_datetime}
 
 
-@dataclass(frozen=True)
-class Parsed:
+class Parsed(Struct, frozen=True):
     """A node of the `datastep` grammar, and the text that it was parsed from."""
 
     fragment: Fragment
@@ -122,8 +121,7 @@ def _is_stateful(value: Expression) -> bool:
     return isinstance(value, Logical) and any(map(_is_stateful, value.operands))
 
 
-@dataclass(frozen=True)
-class Binder:
+class Binder(Struct, frozen=True):
     """Has one method for each kind of node, named after it."""
 
     scope: Scope

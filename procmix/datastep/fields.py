@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 from itertools import cycle
+
+from msgspec import Struct
 
 from procmix.datastep.expressions import WHOLE_ARRAY, Binder, Parsed, literal, parse_expression
 from procmix.datastep.symbols import Symbol
 from procmix.datastep.tree import Constant, Expression, Target
 from procmix.diagnostics import Position, ProcmixError
+from procmix.structs import replace
 from procmix.syntax.names import parse_variable_list
 from procmix.syntax.parser import span
 from procmix.syntax.tree import Name
@@ -17,16 +19,14 @@ from procmix.syntax.tree import Name
 _MOST_REPEATS = 100_000
 
 
-@dataclass(frozen=True)
-class Pointer:
+class Pointer(Struct, frozen=True):
     """`@column`, `+columns`, `#line`, `/`, or a trailing `@` or `@@`, which has no value."""
 
     symbol: str
     value: Expression | None = None
 
 
-@dataclass(frozen=True)
-class Field:
+class Field(Struct, frozen=True):
     place: Name | Parsed  # a variable or an array element
     position: Position
     modifiers: str = ""  # any of $ : & ~ = ?

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+
+from msgspec import Struct, field
+from msgspec.structs import astuple
 
 from procmix.datastep import tree
 from procmix.datastep.tree import Block, Expression
 
 
-@dataclass
-class Usage:
+class Usage(Struct):
     """What some instructions do to the slots."""
 
     defined: set[int] = field(default_factory=set)  # certainly written by now
@@ -33,7 +34,7 @@ class Usage:
                     self._evaluate(*(condition for condition, _ in cases))
                     self._one_of([*(body for _, body in cases), otherwise])
                 case tree.Loop(index, stretches, body):
-                    self._evaluate(*(part for stretch in stretches for part in vars(stretch).values()))
+                    self._evaluate(*(part for stretch in stretches for part in astuple(stretch)))
                     self._store(index)
                     self._one_of([body, ()])
                 case _:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 from typing import Any
 
 from procmix.data.formats import format_width, formatter, parse_format
@@ -19,6 +18,7 @@ from procmix.datastep.symbols import Scope
 from procmix.datastep.text_functions import TEXT_FUNCTIONS
 from procmix.datastep.tree import DEFAULT_LENGTH, LIKE_ARGUMENT, Constant, Expression, Function
 from procmix.diagnostics import Position, ProcmixError, did_you_mean
+from procmix.structs import replace
 from procmix.syntax.macro_commands import NO_SHELL
 from procmix.syntax.macro_variables import MacroVariables
 

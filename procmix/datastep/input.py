@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
+
+from msgspec import Struct, field
 
 from procmix.data.informats import informat, read_number
 from procmix.datastep import operators
@@ -24,8 +25,7 @@ _LIST_LENGTH = 8  # of a character variable that list input makes
 _INVALID_SHOWN = 20
 
 
-@dataclass
-class InputStatement:
+class InputStatement(Struct, dict=True):
     binder: Binder
     records: Records
     position: Position

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats
 from procmix.data.dataset import Dataset, Variable
@@ -51,8 +51,7 @@ def _scope(data: Dataset, log: Log | None) -> Scope:
     return Scope(Runtime(Environment(log or Log())), data)
 
 
-@dataclass(frozen=True)
-class Formula:
+class Formula(Struct, frozen=True):
     """One numeric expression."""
 
     parsed: Parsed
@@ -77,8 +76,7 @@ def parse_formula(fragment: Fragment) -> Formula:
     return Formula(parsed)
 
 
-@dataclass(frozen=True)
-class Program:
+class Program(Struct, frozen=True):
     nodes: blocks.Nodes
     position: Position | None
 

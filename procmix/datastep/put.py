@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from procmix.data.formats import LONGEST_TEXT, formatter
 from procmix.datastep.expressions import Binder, Parsed, formatted
@@ -14,8 +15,7 @@ from procmix.datastep.rowwise import Closures
 from procmix.datastep.tree import Effect, Element
 
 
-@dataclass
-class Printer:
+class Printer(Struct):
     """The line that the PUT statements of a step share."""
 
     binder: Binder

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
+
+from msgspec import Struct
 
 from procmix.diagnostics import Position, ProcmixError, did_you_mean
 from procmix.syntax.options import parse_options
@@ -30,8 +31,7 @@ _OPTIONS = (
 )
 
 
-@dataclass(frozen=True)
-class Infile:
+class Infile(Struct, frozen=True):
     path: str | None = None  # or a fileref; None for the data lines
     position: Position | None = None
     delimiter: str | None = None  # a regular expression

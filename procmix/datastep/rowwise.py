@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.datastep import tree
 from procmix.datastep.columnwise import FEWEST_LANES, MOST_LANES
@@ -20,8 +20,7 @@ Getter: TypeAlias = Callable[[], Any]
 Action: TypeAlias = Callable[[], Jump | None]
 
 
-@dataclass(frozen=True)
-class Closures:
+class Closures(Struct, frozen=True):
     runtime: Runtime
     speculates: bool = True  # whether long loops are tried side by side
 

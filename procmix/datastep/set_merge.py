@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
 
 import numpy as np
+from msgspec import Struct, field
 
 from procmix.data.by_groups import By
 from procmix.data.dataset import Dataset
@@ -19,6 +19,7 @@ from procmix.datastep.symbols import Scope, Symbol
 from procmix.datastep.tree import Effect, Instruction, Read
 from procmix.datastep.where import Condition, add_where
 from procmix.diagnostics import Position, ProcmixError
+from procmix.structs import replace
 from procmix.syntax.names import expand_range, parse_dataset_names
 from procmix.syntax.parser import QUOTED
 from procmix.syntax.tree import DatasetName, Fragment, Name
@@ -27,8 +28,7 @@ _OPTIONS = ("end", "nobs", "point", "indsname")
 _RANGE_OR_NESTING = re.compile(rf"([\w.]+\d)\s*-\s*([\w.]+\d)|{QUOTED}|[()]")
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(Struct, frozen=True):
     is_merge: bool
     names: tuple[DatasetName | None, ...]  # None is the last data set made
     options: Mapping[str, Name]
@@ -68,8 +68,7 @@ def _expand_ranges(fragment: Fragment) -> Fragment:
     return Fragment.joined([*pieces, fragment.slice(start)])
 
 
-@dataclass
-class Intake:
+class Intake(Struct):
     """One SET or MERGE statement. Its BY and WHERE come later, so its rows are lined up last, by `finish`."""
 
     scope: Scope

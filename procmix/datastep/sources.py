@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from procmix.arrays import Bools, Ints
@@ -18,8 +18,7 @@ from procmix.datastep.tree import Jump
 _BUFFERED_ROWS = 1 << 12
 
 
-@dataclass(frozen=True)
-class Feed:
+class Feed(Struct, frozen=True):
     """What successive reads put into one slot. Where a value is not `fresh`, the slot keeps what it holds."""
 
     slot: int
@@ -80,8 +79,7 @@ class Source:
         return zip(*(feed.cells(rows) for feed in self.feeds), strict=True) if self.feeds else iter([()])
 
 
-@dataclass(frozen=True)
-class Alignment:
+class Alignment(Struct, frozen=True):
     """For each read: the row that it takes from each data set, or -1."""
 
     rows: Sequence[Ints]

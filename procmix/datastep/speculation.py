@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import cached_property
+
+from msgspec import Struct
 
 from procmix.datastep import tree
 from procmix.datastep.columnwise import Lanes
@@ -16,8 +17,7 @@ from procmix.datastep.tree import Block, Jump
 from procmix.diagnostics import ProcmixError
 
 
-@dataclass
-class Speculation:
+class Speculation(Struct, dict=True):
     runtime: Runtime
     block: Block
     allowed: Jump  # the jump that ends only its own pass

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.data.dataset import Dataset, Variable
 from procmix.data.files import find_file, read_text
@@ -30,8 +30,7 @@ from procmix.syntax.names import VariableList
 from procmix.syntax.tree import DatasetName, Fragment, Name
 
 
-@dataclass(frozen=True)
-class Inputs:
+class Inputs(Struct, frozen=True):
     """Where a step gets its data sets and files."""
 
     read: Callable[[DatasetName | None], Dataset]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import Any
+
+from msgspec import Struct, field
 
 from procmix.data.dataset import Dataset, Stray, Variable, sas_name
 from procmix.datastep.runtime import Runtime
@@ -17,8 +18,7 @@ from procmix.syntax.tree import Name
 IMPLICIT_INDEX = Name("_I_")
 
 
-@dataclass
-class Symbol:
+class Symbol(Struct):
     name: Name
     index: int  # in the program data vector
     length: int | None = None  # 0 if numeric; None until a use decides the type
@@ -41,16 +41,14 @@ class Symbol:
         return "" if self.length else math.nan
 
 
-@dataclass(frozen=True)
-class Array:
+class Array(Struct, frozen=True):
     name: Name
     members: tuple[Symbol, ...]
     bounds: tuple[tuple[int, int], ...]  # the lowest and highest subscript of each dimension
     is_implicit: bool = False  # declared without a dimension, for DO OVER
 
 
-@dataclass
-class Scope:
+class Scope(Struct):
     """With `data`, a variable that is not yet known is looked up there instead of being made."""
 
     runtime: Runtime

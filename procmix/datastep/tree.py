@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, TypeAlias
+
+from msgspec import Struct
 
 from procmix.diagnostics import Position
 
@@ -18,8 +19,7 @@ LIKE_ARGUMENT = -1  # a character result that is as long as the first argument
 DEFAULT_LENGTH = 200  # of any other character result
 
 
-@dataclass(frozen=True)
-class Function:
+class Function(Struct, frozen=True):
     """A function or operator.
 
     `signature` has a letter for each argument: n numeric, c character, a any. A capital marks an optional
@@ -35,8 +35,7 @@ class Function:
     stateful: bool = False  # a call does more than return a function of its arguments
 
 
-@dataclass(frozen=True)
-class Constant:
+class Constant(Struct, frozen=True):
     value: Any
 
     @property
@@ -44,14 +43,12 @@ class Constant:
         return max(len(self.value), 1) if isinstance(self.value, str) else 0
 
 
-@dataclass(frozen=True)
-class Slot:
+class Slot(Struct, frozen=True):
     index: int
     length: int = 0
 
 
-@dataclass(frozen=True)
-class Element:
+class Element(Struct, frozen=True):
     """The slot at `offset` in an array."""
 
     slots: tuple[int, ...]
@@ -59,8 +56,7 @@ class Element:
     length: int = 0
 
 
-@dataclass(frozen=True)
-class Call:
+class Call(Struct, frozen=True):
     name: str  # as a message names it
     function: Function
     arguments: tuple[Expression, ...]
@@ -68,8 +64,7 @@ class Call:
     length: int = 0
 
 
-@dataclass(frozen=True)
-class Logical:
+class Logical(Struct, frozen=True):
     """AND or OR, which stops at the first operand that decides it."""
 
     is_and: bool
@@ -88,35 +83,30 @@ class Jump(Enum):
     CONTINUE = auto()
 
 
-@dataclass(frozen=True)
-class Assign:
+class Assign(Struct, frozen=True):
     target: Target
     value: Expression
 
 
-@dataclass(frozen=True)
-class Accumulate:
+class Accumulate(Struct, frozen=True):
     """The sum statement."""
 
     target: Target
     value: Expression
 
 
-@dataclass(frozen=True)
-class Evaluate:
+class Evaluate(Struct, frozen=True):
     """A CALL routine."""
 
     call: Expression
 
 
-@dataclass(frozen=True)
-class Branch:
+class Branch(Struct, frozen=True):
     cases: tuple[tuple[Expression, Block], ...]
     otherwise: Block = ()
 
 
-@dataclass(frozen=True)
-class Stretch:
+class Stretch(Struct, frozen=True):
     """One item of a DO statement: `start TO stop BY step WHILE (before) UNTIL (after)`.
 
     With no step it is a single value. DO WHILE has a step of 0 and no stop.
@@ -129,33 +119,28 @@ class Stretch:
     after: Expression | None = None
 
 
-@dataclass(frozen=True)
-class Loop:
+class Loop(Struct, frozen=True):
     index: Slot
     stretches: tuple[Stretch, ...]
     body: Block
     position: Position | None = None
 
 
-@dataclass(frozen=True)
-class Output:
+class Output(Struct, frozen=True):
     sink: Sink
 
 
-@dataclass(frozen=True)
-class Read:
+class Read(Struct, frozen=True):
     source: Source
 
 
-@dataclass(frozen=True)
-class Effect:
+class Effect(Struct, frozen=True):
     """A statement that can only run row by row, such as INPUT or PUT."""
 
     run: Callable[[], Jump | None]
 
 
-@dataclass(frozen=True)
-class Serial:
+class Serial(Struct, frozen=True):
     """Instructions that `run` executes for one lane at a time, on the variables of its own runtime."""
 
     run: Callable[[], object]

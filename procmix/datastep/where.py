@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.data.dataset import Dataset
 from procmix.datastep.columnwise import Lanes
@@ -19,8 +19,7 @@ from procmix.syntax.tree import Fragment
 _ADDITION = re.compile(r"\s*(also|same[\s-]+and)\s+(?=[\w(^~'\"])", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Condition:
+class Condition(Struct, frozen=True):
     """Clauses that must all hold."""
 
     clauses: tuple[Parsed, ...]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +18,7 @@ from procmix.design.terms import Variables
 from procmix.design.visits import place_visits, refuse_duplicated_visits
 from procmix.diagnostics import Log, ProcmixError
 from procmix.plan.model import ClassSpec, ModelSpec, RandomSpec, RepeatedSpec, TypeSpec
+from procmix.structs import replace
 from procmix.syntax.tree import DatasetName, Name
 
 ReadDataset: TypeAlias = Callable[[DatasetName], Dataset]

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Bools, Floats, Ints, Sparse
 from procmix.data.dataset import Dataset
 from procmix.plan.model import Effect, ModelSpec, RandomSpec, RepeatedSpec
+from procmix.structs import replace
 from procmix.syntax.tree import Name
 
 
-@dataclass(frozen=True, eq=False)
-class Factor:
+class Factor(Struct, frozen=True, eq=False):
     """A CLASS variable."""
 
     name: str  # as the data set spells it
@@ -24,8 +24,7 @@ class Factor:
     codes: Ints  # each row's level
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
+class Term(Struct, frozen=True, eq=False):
     """The columns that an effect generates. A row has one entry in them: `value[row]` at `column[row]`.
 
     SUBJECT= and GROUP= effects are terms too, and their columns are the subjects and groups.
@@ -61,8 +60,7 @@ def _side_by_side(terms: Sequence[Term], rows: int) -> Sparse:
     return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(rows, width))
 
 
-@dataclass(frozen=True, eq=False)
-class Aliasing:
+class Aliasing(Struct, frozen=True, eq=False):
     """Which columns of X a sweep in MODEL order keeps."""
 
     kept: Ints
@@ -86,16 +84,14 @@ class Aliasing:
         return sparse.eye_array(self.null_space.shape[0], format="csc")[:, self.kept]
 
 
-@dataclass(frozen=True, eq=False)
-class Relationship:
+class Relationship(Struct, frozen=True, eq=False):
     """The covariance K among the levels of a PEDIGREE= effect."""
 
     inverse: Sparse
     log_determinant: float  # of K
 
 
-@dataclass(frozen=True, eq=False)
-class RandomDesign:
+class RandomDesign(Struct, frozen=True, eq=False):
     """One RANDOM statement. Its terms' columns repeat for each subject and group."""
 
     spec: RandomSpec
@@ -111,8 +107,7 @@ class RandomDesign:
         return sum(term.width for term in self.terms)
 
 
-@dataclass(frozen=True, eq=False)
-class RepeatedDesign:
+class RepeatedDesign(Struct, frozen=True, eq=False):
     """The REPEATED statement."""
 
     spec: RepeatedSpec
@@ -126,16 +121,14 @@ class RepeatedDesign:
     local_terms: tuple[Term, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class Source:
+class Source(Struct, frozen=True, eq=False):
     """The rows that a design was chosen from."""
 
     design: Design  # all rows with complete CLASS values; a row in a cell that X lacks has column -1
     complete: Bools  # those that can be predicted
 
 
-@dataclass(frozen=True, eq=False)
-class Census:
+class Census(Struct, frozen=True, eq=False):
     """The counts of a data set that is spread over a cluster, of which a design holds only a sample."""
 
     read: int
@@ -145,8 +138,7 @@ class Census:
     workers: int
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
+class Design(Struct, frozen=True, eq=False, dict=True):
     spec: ModelSpec
     data: Dataset
     rows: Ints  # where the design's rows are in `data`

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from procmix.design.model import Design
 from procmix.diagnostics import Log, ProcmixError, did_you_mean
 from procmix.plan.generalized import FIRST, LAST, ResponseSpec
 from procmix.plan.model import ModelSpec
+from procmix.structs import replace
 from procmix.syntax.tree import Name
 
 MAX_TOTAL_FREQUENCY = 50_000_000

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools
 from procmix.data.dataset import Dataset
@@ -16,8 +16,7 @@ from procmix.syntax.tree import Name
 LARGEST = 1e100  # well short of where sums of squares overflow
 
 
-@dataclass(frozen=True, eq=False)
-class RowUse:
+class RowUse(Struct, frozen=True, eq=False):
     """Masks over the data set, each within the one before."""
 
     classified: Bools  # these give the class levels, subjects and visits

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Ints
 from procmix.data.dataset import Dataset, Variable, attach_formats, concatenate
@@ -27,8 +27,7 @@ ROW = "_row_in_file_"
 _SPARE_SUBJECTS = 100  # so that the sample's covariates have the rank of the whole
 
 
-@dataclass(frozen=True)
-class Partition:
+class Partition(Struct, frozen=True):
     """Consecutive rows of one file."""
 
     path: Path
@@ -36,8 +35,7 @@ class Partition:
     first: int  # the place of the file's first row in the data set
 
 
-@dataclass(frozen=True)
-class ParquetSource:
+class ParquetSource(Struct, frozen=True):
     """The files of a data set, and the variables that name its subjects."""
 
     name: str
@@ -97,8 +95,7 @@ def assign_subjects(found: Sequence[Ints]) -> Iterator[tuple[list[int], Ints]]:
         yield np.unique(partition[order][owner_of_entry == share]).tolist(), subjects[owner == share]
 
 
-@dataclass(frozen=True, eq=False)
-class Survey:
+class Survey(Struct, frozen=True, eq=False):
     """What a share tells the others."""
 
     sample: Dataset

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats, Ints
 from procmix.codes import renumber
@@ -14,10 +14,10 @@ from procmix.data.dataset import Dataset
 from procmix.design.model import Design, Factor, Term
 from procmix.diagnostics import ProcmixError
 from procmix.plan.model import Effect
+from procmix.structs import replace
 
 
-@dataclass(frozen=True, eq=False)
-class Variables:
+class Variables(Struct, frozen=True, eq=False):
     """The values that terms are made of."""
 
     data: Dataset

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats, Ints
 from procmix.engines import selected_inverse
@@ -55,8 +55,7 @@ class Analysis:
         return panels, supernodes, places
 
 
-@dataclass(frozen=True, eq=False)
-class Factor:
+class Factor(Struct, frozen=True, eq=False, dict=True):
     """A factored matrix M. C is its inverse, of which only the entries on the pattern are ever formed."""
 
     analysis: Analysis

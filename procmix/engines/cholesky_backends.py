@@ -5,17 +5,18 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from types import ModuleType
 from typing import Any, Protocol
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
 from procmix.diagnostics import ProcmixError, install_hint
 from procmix.engines.sparse_pattern import Pattern
+from procmix.structs import replace
 
 SUPERLU_NOTE = (
     "CHOLMOD is not installed, so SuperLU factors the equations. It is slower, with the same results."
@@ -30,8 +31,7 @@ CHOLMOD_HINT = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Decomposition:
+class Decomposition(Struct, frozen=True, eq=False):
     pivots: Floats  # in the order of elimination
     solve: Callable[[Floats], Floats]
     lower: Callable[[], Sparse]  # L as CSC, with the same pattern whatever the values

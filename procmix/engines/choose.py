@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats
 from procmix.covariance.model import CovarianceModel
@@ -15,6 +14,7 @@ from procmix.engines.dense_blocks import find_blocks
 from procmix.engines.dense_rows import is_diagonal
 from procmix.engines.interface import Engine
 from procmix.engines.memory import require_memory
+from procmix.structs import replace
 
 # Up to this many operations an iteration, a few hundredths of a second, nothing is gained by looking further.
 _SMALL = 1e9
@@ -25,8 +25,7 @@ _ADVICE = {
 }
 
 
-@dataclass(frozen=True)
-class Cost:
+class Cost(Struct, frozen=True):
     dense: float  # operations in an iteration
     sparse: float
     dense_bytes: float

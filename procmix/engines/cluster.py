@@ -6,11 +6,12 @@ Each share is a future of the tasks that read it, so Dask rebuilds the share of 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import fields
 
 from procmix.arrays import Floats, Sparse
 from procmix.covariance.model import CovarianceModel
@@ -19,10 +20,10 @@ from procmix.engines.dense import Conditioning
 from procmix.engines.dense_likelihood import Crossproducts, LocalBlocks, block_likelihood, value_of
 from procmix.engines.dense_stack import Sums
 from procmix.engines.interface import Conversion, InfiniteLikelihood, Likelihood, Need
+from procmix.structs import replace
 
 
-@dataclass(frozen=True, eq=False)
-class Share:
+class Share(Struct, frozen=True, eq=False):
     """One worker's subjects."""
 
     blocks: LocalBlocks | None  # None if none of its rows can be used
@@ -34,8 +35,7 @@ class Share:
         return self.size
 
 
-@dataclass(frozen=True, eq=False)
-class RemoteBlocks:
+class RemoteBlocks(Struct, frozen=True, eq=False):
     client: Any
     shares: Sequence[Any]  # futures
 
@@ -67,8 +67,7 @@ def _answer(share: Share, question: Callable[..., Any], arguments: Sequence[Any]
         return failure  # an ordinary event of a line search, which the worker should not log as an error
 
 
-@dataclass(eq=False)
-class ClusterEngine:
+class ClusterEngine(Struct, eq=False, dict=True):
     design: Design  # of the sample, with the census of all rows
     covariance: CovarianceModel
     restricted: bool
@@ -94,8 +93,7 @@ class ClusterEngine:
         return Crossproducts.total(self.blocks.ask(getattr, "independent"))
 
 
-@dataclass(frozen=True, eq=False)
-class FixedSolution:
+class FixedSolution(Struct, frozen=True, eq=False):
     """β and its covariance. A step that needs the random effects does not run on a cluster."""
 
     fixed: Floats

@@ -7,10 +7,10 @@ squares fit. The likelihood is the same, and a covariate or a response far from 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -25,8 +25,7 @@ from procmix.engines.interface import Conversion, Likelihood, Need
 _CHUNK_CELLS = 1_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Conditioning:
+class Conditioning(Struct, frozen=True, eq=False):
     columns: Floats  # X times this has full rank
     transform: Floats  # those columns and y, times this, are [X T, y - X β₀]
     log_determinant: float  # what T takes out of log|X'V⁻¹X|

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Bools, Floats, Ints, Sparse
@@ -18,8 +18,7 @@ _CHEAP_WORK = 300_000  # operations that cost less than handling another stack w
 _SIZE_RATIO = 1.5  # the most that padding may enlarge a block
 
 
-@dataclass(frozen=True, eq=False)
-class Loading:
+class Loading(Struct, frozen=True, eq=False):
     """A matrix F, in CSR's arrays, whose columns come in units of `width`. It adds F (I ⊗ Σ) F' to V."""
 
     starts: Ints

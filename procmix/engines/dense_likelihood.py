@@ -7,19 +7,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats
 from procmix.engines.dense_stack import Factored, Stack, Sums, cholesky_pair
 from procmix.engines.interface import InfiniteLikelihood, Likelihood, Need, Taylor
+from procmix.structs import replace
 
 
-@dataclass(frozen=True, eq=False)
-class Crossproducts:
+class Crossproducts(Struct, frozen=True, eq=False, dict=True):
     matrix: Floats  # [X y]'V⁻¹[X y]
     log_determinant: float  # of V
     smallest_pivot: float
@@ -79,8 +79,7 @@ class LocalBlocks:
         return sums
 
 
-@dataclass(frozen=True, eq=False)
-class LeastSquares:
+class LeastSquares(Struct, frozen=True, eq=False):
     """The generalized least squares fit: X'V⁻¹X swept, which leaves β, C and y'Py."""
 
     transform: Floats  # [X y] times this is [X* r]

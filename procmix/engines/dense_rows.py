@@ -9,10 +9,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats, Ints
 from procmix.covariance.model import CovarianceModel, IndependentPart, RowPart, VisitPart
@@ -23,8 +23,7 @@ _WORTH_ROTATING = 300_000  # the sum of the blocks' cubed sizes
 _CHUNK_CELLS = 100_000
 
 
-@dataclass(frozen=True, eq=False)
-class Rotation:
+class Rotation(Struct, frozen=True, eq=False, dict=True):
     """Q for one stack of cells. A cell has no more columns of Q than it has rows."""
 
     rows: Ints  # (cells, lines)
@@ -41,8 +40,7 @@ class Rotation:
         return rotated, stacked - self.q @ rotated
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
+class Rows(Struct, frozen=True, eq=False):
     """Weighted rows, rotated or not. The rotated ones come first, and the pooled ones after them."""
 
     data: Floats  # [X y]

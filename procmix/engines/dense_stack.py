@@ -13,23 +13,23 @@ The second-order sums are tr(Vₖ V⁻¹ Vₗ W), for W = V⁻¹ - 2B and for W 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
+from msgspec import Struct
 from scipy.linalg import lapack
 
 from procmix.arrays import Floats, Ints
 from procmix.covariance.model import Expansion, MatrixRule, RowRule
 from procmix.engines.interface import InfiniteLikelihood, Need
+from procmix.structs import replace
 from procmix.sweep import sweep
 
 _WIDEST_TENSOR = 50  # the tensor of a Σ this wide has 6 million entries
 
 
-@dataclass(frozen=True, eq=False)
-class Sums:
+class Sums(Struct, frozen=True, eq=False):
     """The derivative sums. They add over stacks, and over the processes that hold them."""
 
     gradients: Floats  # (2, k): of the log determinant, and of the quadratic form
@@ -44,8 +44,7 @@ class Sums:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class LoadedSummand:
+class LoadedSummand(Struct, frozen=True, eq=False, dict=True):
     """F (I ⊗ Σ) F'."""
 
     parameters: Ints
@@ -82,8 +81,7 @@ class LoadedSummand:
         return self.loading.reshape(-1, width).T @ (slopes @ self.flat).reshape(len(slopes), -1, width)
 
 
-@dataclass(frozen=True, eq=False)
-class RowSummand:
+class RowSummand(Struct, frozen=True, eq=False):
     """A covariance that each pattern has for itself."""
 
     parameters: Ints
@@ -106,8 +104,7 @@ class RowSummand:
 Summand = LoadedSummand | RowSummand
 
 
-@dataclass(frozen=True, eq=False)
-class Factored:
+class Factored(Struct, frozen=True, eq=False):
     inverse: Floats  # V⁻¹ of each pattern
     solved: Floats  # V⁻¹D of each block
     crossproducts: Floats  # Σ D'V⁻¹D
@@ -115,8 +112,7 @@ class Factored:
     smallest_pivot: float
 
 
-@dataclass(frozen=True, eq=False)
-class Stack:
+class Stack(Struct, frozen=True, eq=False, dict=True):
     rows: Ints  # (blocks, lines), sorted by pattern; -1 is padding
     data: Floats  # D: (blocks, lines, p + 1)
     first_blocks: Ints | None  # where each pattern's blocks start; None if no two share one
@@ -187,8 +183,7 @@ class Stack:
         return tensors + 200_000 * len(loadings) ** 2 < direct
 
 
-@dataclass(frozen=True, eq=False)
-class _Products:
+class _Products(Struct, frozen=True, eq=False):
     """Two ways to the same second-order sums."""
 
     stack: Stack

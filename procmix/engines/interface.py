@@ -12,9 +12,10 @@ The two terms stay apart so that the residual variance can be profiled outside t
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol, Self
+
+from msgspec import Struct
 
 from procmix.arrays import Floats, Sparse
 from procmix.covariance.model import CovarianceModel
@@ -38,15 +39,13 @@ class InfiniteLikelihood(ArithmeticError):
         self.row = row  # a row of the design in the block that failed, if known
 
 
-@dataclass(frozen=True, eq=False)
-class Taylor:
+class Taylor(Struct, frozen=True, eq=False):
     value: float
     gradient: Floats | None = None
     hessian: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Likelihood:
+class Likelihood(Struct, frozen=True, eq=False):
     log_determinant: Taylor
     quadratic: Taylor
     average_information: Floats | None = None  # y'P Vₖ P Vₗ P y

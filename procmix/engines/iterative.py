@@ -12,9 +12,9 @@ IOC stores W'W. IOD iterates on the data: it multiplies by W and then by W'.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Sparse
@@ -28,16 +28,14 @@ from procmix.engines.sparse_residual import whitening
 LEAST_ITERATION_LIMIT = 1000  # rounding can make a small system take more iterations than it has equations
 
 
-@dataclass(frozen=True, eq=False)
-class Blups:
+class Blups(Struct, frozen=True, eq=False):
     fixed: Floats  # one solution of many, if X is not of full rank
     random: Floats
     criteria: Sequence[float]  # after each iteration
     converged: bool
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
+class Block(Struct, frozen=True, eq=False):
     """Columns of W, with their block of Q."""
 
     w: Sparse

@@ -6,10 +6,10 @@ SciPy's stop on the plain residual, which depends on the columns' units and says
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats
 
@@ -18,8 +18,7 @@ Operator: TypeAlias = Callable[[Floats], Floats]
 ROUNDING = 1e-14
 
 
-@dataclass(frozen=True, eq=False)
-class System:
+class System(Struct, frozen=True, eq=False):
     """Normal equations, which may be singular."""
 
     times: Operator

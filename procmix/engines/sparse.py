@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -25,6 +24,7 @@ from procmix.engines.sparse_equations import NEGLIGIBLE_SHARE, Equations, Scaled
 from procmix.engines.sparse_residual import BlockResidual, ScalarResidual, is_scalar, linked_rows
 from procmix.engines.sparse_solution import SparseSolution
 from procmix.engines.sparse_start import has_rough_estimates, rough_estimates
+from procmix.structs import replace
 from procmix.sweep import SINGULAR
 
 # The expected information cancels as a variance vanishes. This least share balances the two errors.

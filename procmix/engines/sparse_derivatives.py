@@ -13,10 +13,10 @@ half of D Nₗ + Nₗ'D for a parameter of G, and Λ' ∂S/∂θₗ Λ for one o
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats, Ints
 from procmix.covariance.model import Expansion
@@ -25,8 +25,7 @@ from procmix.engines.sparse_residual import Precision
 from procmix.engines.sparse_solution import SparseSolution
 
 
-@dataclass(frozen=True, eq=False)
-class Slopes:
+class Slopes(Struct, frozen=True, eq=False, dict=True):
     """A component at θ."""
 
     span: Span

@@ -12,10 +12,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Bools, Floats, Ints, Sparse
@@ -25,6 +25,7 @@ from procmix.engines.cholesky import Analysis, Factor
 from procmix.engines.interface import InfiniteLikelihood
 from procmix.engines.memory import require_memory
 from procmix.engines.sparse_pattern import Pattern, structure
+from procmix.structs import replace
 
 BYTES_FOR_EACH_ENTRY = 120  # of the pattern: its indexes, and the matrices on it that a gradient needs
 # A zero variance stands in the equations as one that adds this share to the variance of a level's mean.
@@ -33,8 +34,7 @@ DENSE_ADVANTAGE = 1000  # dense operations in the time of a scattered one, with 
 ROUNDING = 1e-14  # an eigenvalue of an equilibrated Σ that is no further from zero has no sign
 
 
-@dataclass(frozen=True, eq=False)
-class Root:
+class Root(Struct, frozen=True, eq=False):
     """Σ = F J F', but for eigenvalues that were lifted off zero to give F an inverse."""
 
     factor: Floats
@@ -56,8 +56,7 @@ class Root:
         return cls(scale[:, None] * vectors * lengths, (vectors / lengths / scale[:, None]).T, signs, lifted)
 
 
-@dataclass(frozen=True, eq=False)
-class Span:
+class Span(Struct, frozen=True, eq=False):
     """Where a component is in the equations."""
 
     component: Component
@@ -155,8 +154,7 @@ class Equations:
         return Scaled(self, tuple(roots), float(with_fixed), data, factor, bool(negatives))
 
 
-@dataclass(frozen=True, eq=False)
-class Scaled:
+class Scaled(Struct, frozen=True, eq=False, dict=True):
     """M, factored."""
 
     equations: Equations

@@ -5,17 +5,16 @@ The trace of the product of two such matrices is the dot product of their vector
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
 
 
-@dataclass(frozen=True, eq=False)
-class Pattern:
+class Pattern(Struct, frozen=True, eq=False, dict=True):
     """Both triangles and the whole diagonal, row by row with ascending columns."""
 
     starts: Ints

@@ -8,12 +8,12 @@ A `covariance` is the inverse of Henderson's equations on their pattern, so that
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Protocol, Self
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -24,6 +24,7 @@ from procmix.engines.memory import require_memory
 from procmix.engines.selected_inverse import stack_product
 from procmix.engines.sparse_equations import Equations
 from procmix.engines.sparse_pattern import Pattern, structure
+from procmix.structs import replace
 
 NOT_DEFINITE = "R is not positive definite"
 
@@ -109,8 +110,7 @@ def whitening(
     return pattern.matrix(roots).dot, 1.0
 
 
-@dataclass(frozen=True, eq=False)
-class ScalarResidual:
+class ScalarResidual(Struct, frozen=True, eq=False, dict=True):
     """The rows are touched once: S is their cross-products over the variance."""
 
     model: CovarianceModel
@@ -145,8 +145,7 @@ class ScalarResidual:
         return ScalarPrecision(self, part.parameters, variance, first / variance, second / variance)
 
 
-@dataclass(frozen=True, eq=False)
-class ScalarPrecision:
+class ScalarPrecision(Struct, frozen=True, eq=False, dict=True):
     residual: ScalarResidual
     places: Ints
     variance: float
@@ -187,8 +186,7 @@ class ScalarPrecision:
         return self.second * trace, self.second * (vector @ (vector / self._diagonal))
 
 
-@dataclass(frozen=True, eq=False)
-class Stack:
+class Stack(Struct, frozen=True, eq=False):
     """The blocks of R that have m rows, and c columns of W that are not zero in them."""
 
     entries: Ints  # (blocks, m, m), on the pattern of R
@@ -196,8 +194,7 @@ class Stack:
     places: Ints  # (blocks, c, c), on the pattern of the equations
 
 
-@dataclass(frozen=True, eq=False)
-class BlockResidual:
+class BlockResidual(Struct, frozen=True, eq=False):
     """Matrices with the blocks of R are vectors of values on `pattern`."""
 
     model: CovarianceModel
@@ -268,8 +265,7 @@ class BlockResidual:
         return BlockPrecision(self, theta, inverse, float(np.log(pivots).sum()), smallest)
 
 
-@dataclass(frozen=True, eq=False)
-class BlockPrecision:
+class BlockPrecision(Struct, frozen=True, eq=False, dict=True):
     residual: BlockResidual
     theta: Floats
     inverse: Floats

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -16,8 +16,7 @@ from procmix.engines.sparse_residual import Precision
 CHUNK_CELLS = 1 << 20
 
 
-@dataclass(frozen=True, eq=False)
-class SparseSolution:
+class SparseSolution(Struct, frozen=True, eq=False, dict=True):
     """`response` is y - X `shift`: taking out a rough fit keeps a huge mean from swamping the residuals."""
 
     precision: Precision

@@ -9,11 +9,12 @@ A batch is a run of panels of one shape, none of which is an ancestor of another
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats, Ints
+from procmix.structs import replace
 
 PADDING = 0.25  # the share of zeros that merging may add to a long column
 SMALL_PADDING = 8  # and their number, in a short one
@@ -21,8 +22,7 @@ BATCH_ENTRIES = 1 << 16  # keeps a batch's squares in the processor's cache
 KEPT_ENTRIES = 1 << 22  # up to this many places of all the squares are worked out only once
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
+class Batch(Struct, frozen=True, eq=False):
     start: int
     own: Ints  # (panels, width): the columns
     # The rows below a panel fall into runs that are columns of one ancestor.

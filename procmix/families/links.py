@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 from scipy import special
 
 from procmix.arrays import Floats
@@ -14,8 +15,7 @@ from procmix.arrays import Floats
 _LARGEST_EXPONENT = 230.0
 
 
-@dataclass(frozen=True, eq=False)
-class Mean:
+class Mean(Struct, frozen=True, eq=False):
     """μ and its first three derivatives in η. It is NaN where the link has no inverse."""
 
     eta: Floats

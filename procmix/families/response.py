@@ -6,10 +6,11 @@ its last axis, and leaves out the offset.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import astuple
 from scipy import special
 
 from procmix.arrays import Bools, Floats, Ints
@@ -19,8 +20,7 @@ from procmix.families.links import Link, Mean
 _SATURATED = 1e-4  # a mean this near an end of its range tells next to nothing about η
 
 
-@dataclass(frozen=True, eq=False)
-class Density:
+class Density(Struct, frozen=True, eq=False):
     """Each row's log density and its derivatives in η. They are NaN where the mean is out of range."""
 
     value: Floats
@@ -29,8 +29,7 @@ class Density:
     third: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Response:
+class Response(Struct, frozen=True, eq=False, dict=True):
     family: Family
     link: Link
     y: Floats  # events over trials, where there are trials
@@ -115,8 +114,7 @@ class Response:
         return np.where(self.trials == 1, 0, self.prior_weights * terms)
 
 
-@dataclass(frozen=True, eq=False)
-class OrdinalResponse:
+class OrdinalResponse(Struct, frozen=True, eq=False):
     """P(y ≤ j) = g⁻¹(αⱼ + η), with thresholds α."""
 
     link: Link
@@ -164,5 +162,7 @@ def extra_derivatives(response: Response | OrdinalResponse, eta: Floats, extras:
         up = response.density(eta, extras + shift)
         down = response.density(eta, extras - shift)
         span = 2 * shift.sum()
-        derivatives.append(Density(*((vars(up)[name] - vars(down)[name]) / span for name in vars(up))))
+        derivatives.append(
+            Density(*((high - low) / span for high, low in zip(astuple(up), astuple(down), strict=True)))
+        )
     return derivatives

@@ -7,10 +7,10 @@ Its expectation has tr(Z'UU'Z) times the variance of each random effect.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
+from msgspec import Struct
 from scipy.linalg import solve_triangular
 
 from procmix.arrays import Floats, Sparse
@@ -18,14 +18,14 @@ from procmix.design.model import Design
 from procmix.diagnostics import ProcmixError
 from procmix.engines.memory import require_memory
 from procmix.plan.model import RandomSpec
+from procmix.structs import replace
 
 ROUNDING = 1e-9  # of a coefficient, relative to the largest beside it
 
 Hypothesis: TypeAlias = Callable[[Design, int], Sparse]  # the estimable functions that test a fixed term
 
 
-@dataclass(frozen=True, eq=False)
-class Source:
+class Source(Struct, frozen=True, eq=False):
     name: str
     df: int
     squares: float
@@ -37,8 +37,7 @@ class Source:
         return self.squares / self.df if self.df else np.nan
 
 
-@dataclass(frozen=True, eq=False)
-class Anova:
+class Anova(Struct, frozen=True, eq=False):
     fixed: tuple[Source, ...]
     random: tuple[Source, ...]  # one for each variance, so the last is the residual
 

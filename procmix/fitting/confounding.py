@@ -5,8 +5,6 @@ The Hessian would show most of them, but not one that rests on its bound, or who
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from procmix.arrays import Bools
@@ -15,6 +13,7 @@ from procmix.covariance.model import Component
 from procmix.diagnostics import Log
 from procmix.engines.interface import Engine
 from procmix.fitting.objective import Constraints
+from procmix.structs import replace
 
 
 def without_confounded(engine: Engine, constraints: Constraints, log: Log) -> Constraints:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from msgspec import Struct
 from scipy import special
 
 from procmix.arrays import Floats, Ints
@@ -23,8 +23,7 @@ _DOUBLINGS = 30
 _ROUNDING = 1e-8
 
 
-@dataclass(frozen=True, eq=False)
-class CovarianceTest:
+class CovarianceTest(Struct, frozen=True, eq=False):
     label: str
     degrees: float
     objective: float  # under the hypothesis

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from procmix.design.model import Design
 from procmix.design.subjects import subject_of_rows
@@ -11,8 +12,7 @@ from procmix.fitting.objective import residual_degrees
 from procmix.fitting.result import Fit
 
 
-@dataclass(frozen=True)
-class Criteria:
+class Criteria(Struct, frozen=True):
     """All in smaller-is-better form."""
 
     objective: float  # -2 log likelihood

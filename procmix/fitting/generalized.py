@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +20,7 @@ from procmix.fitting.restriction import Restriction, restrict
 from procmix.fitting.result import Fit
 from procmix.optimize.problem import Observer
 from procmix.plan.generalized import Approach
+from procmix.structs import replace
 
 STARTING_CORRECTION = 0.5
 

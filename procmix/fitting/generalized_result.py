@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
+
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats
 from procmix.covariance.model import CovarianceModel
@@ -26,8 +27,7 @@ if TYPE_CHECKING:
 Refit: TypeAlias = Callable[[Restriction], tuple[float, Floats]]
 
 
-@dataclass(frozen=True, eq=False)
-class BoundModel:
+class BoundModel(Struct, frozen=True, eq=False):
     """A generalized model's response, bound to its data."""
 
     observations: Design  # each row once
@@ -36,8 +36,7 @@ class BoundModel:
     general_link: Link  # for predictors that belong to no row, as in ILINK
 
 
-@dataclass(frozen=True, eq=False)
-class GeneralizedModel:
+class GeneralizedModel(Struct, frozen=True, eq=False):
     design: Design
     response: Response | OrdinalResponse
     spec: FitSpec
@@ -45,8 +44,7 @@ class GeneralizedModel:
     engine: str = "auto"
 
 
-@dataclass(frozen=True, eq=False)
-class GeneralizedFit:
+class GeneralizedFit(Struct, frozen=True, eq=False, dict=True):
     design: Design  # an ordinal model's has a row for each observation and threshold
     covariance: CovarianceModel
     solution: Solution

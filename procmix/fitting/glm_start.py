@@ -6,8 +6,6 @@ parameters of G solve tr(AGᵢAG) = u'Gᵢu, where A = Z'WZ, u = Z's, and Gᵢ i
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from procmix.arrays import Floats
@@ -20,6 +18,7 @@ from procmix.fitting.linearization import generalized_covariance
 from procmix.fitting.marginal import fit_marginal
 from procmix.fitting.marginal_likelihood import MarginalLikelihood
 from procmix.plan.model import FitSpec
+from procmix.structs import replace
 from procmix.sweep import sweep_inverse
 
 

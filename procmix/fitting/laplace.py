@@ -7,10 +7,10 @@ with û and H held still, and `Integral` adds what comes through them, working b
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats
 from procmix.engines.cholesky import Analysis, Factor
@@ -23,8 +23,7 @@ _MODE_ITERATIONS = 100
 _HALVINGS = 40
 
 
-@dataclass(frozen=True, eq=False)
-class Mode:
+class Mode(Struct, frozen=True, eq=False):
     roots: list[Root]
     loadings: Floats  # B
     extras: Floats
@@ -35,8 +34,7 @@ class Mode:
     factor: Factor
 
 
-@dataclass(frozen=True, eq=False)
-class Partials:
+class Partials(Struct, frozen=True, eq=False):
     """Derivatives of the log likelihood. Those in η₀, B and the extras are kept apart by row."""
 
     eta: Floats
@@ -46,8 +44,7 @@ class Partials:
     information: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class RowScores:
+class RowScores(Struct, frozen=True, eq=False):
     """Each row's share of the gradient of the log likelihood."""
 
     eta: Floats
@@ -59,8 +56,7 @@ class Rule(Protocol):
     def integrate(self, mode: Mode, *, partials: bool) -> tuple[float, Partials | None]: ...
 
 
-@dataclass(frozen=True)
-class Laplace:
+class Laplace(Struct, frozen=True):
     response: Response | OrdinalResponse
     rows: RandomRows
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +21,7 @@ from procmix.fitting.starting import candidate_starts, mivque0, ordinary_varianc
 from procmix.optimize.mixed_newton import REASONS
 from procmix.optimize.problem import Observer, Outcome, Stop
 from procmix.plan.model import FitSpec
+from procmix.structs import replace
 
 
 def fit_linear(

@@ -6,11 +6,11 @@ Around η, the pseudo-response is z = η + (y - μ)/μ' and has the variance Var
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, TypeAlias
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats, Ints
 from procmix.covariance.build import build_covariance
@@ -24,6 +24,7 @@ from procmix.engines.interface import Engine
 from procmix.families.distributions import ScaleRole
 from procmix.families.response import OrdinalResponse, Response
 from procmix.fitting.result import Fit
+from procmix.structs import replace
 
 MakeEngine: TypeAlias = Callable[[Design, CovarianceModel], Engine]
 
@@ -62,8 +63,7 @@ def generalized_covariance(design: Design, response: Response | OrdinalResponse)
     return replace(model, parameters=(*model.parameters, _SCALE), residual=(part,))
 
 
-@dataclass(frozen=True, eq=False)
-class MeanLinearization:
+class MeanLinearization(Struct, frozen=True, eq=False, dict=True):
     design: Design
     covariance: CovarianceModel
     response: Response

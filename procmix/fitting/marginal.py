@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats, Ints
 from procmix.covariance.model import CovarianceModel
@@ -21,6 +21,7 @@ from procmix.optimize.mixed_newton import QuadraticModel, local_model
 from procmix.optimize.problem import Iteration, Observer, Outcome, Stop
 from procmix.optimize.techniques import minimize
 from procmix.plan.model import FitSpec
+from procmix.structs import replace
 from procmix.sweep import sweep_inverse
 
 _SETTLED = 1e-12  # g'H⁻¹g below which the Hessian is that of the optimum, to the digits that are printed
@@ -32,8 +33,7 @@ _ROUNDS = 4
 _NEWTON_STEPS = 10
 
 
-@dataclass(frozen=True, eq=False)
-class MarginalFit:
+class MarginalFit(Struct, frozen=True, eq=False):
     likelihood: MarginalLikelihood
     coordinates: Coordinates
     point: Floats

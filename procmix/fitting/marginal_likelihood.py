@@ -6,9 +6,8 @@ distances of an ordinal model's later thresholds from the first, the intercept. 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -21,8 +20,7 @@ from procmix.fitting.quadrature import Quadrature
 from procmix.fitting.random_rows import RandomRows
 
 
-@dataclass(frozen=True, eq=False)
-class LogLikelihood:
+class LogLikelihood(Struct, frozen=True, eq=False):
     value: float
     eta: Floats  # at the mode
     mode: Mode | None  # None without random effects

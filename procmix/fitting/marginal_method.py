@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -30,6 +29,7 @@ from procmix.fitting.restriction import Restriction, restrict
 from procmix.optimize.problem import Observer
 from procmix.plan.generalized import Approach, OuterLoop, PointSearch
 from procmix.plan.model import FitSpec
+from procmix.structs import replace
 
 
 def fit_by_likelihood(

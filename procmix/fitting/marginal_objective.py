@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats
 from procmix.engines.interface import InfiniteLikelihood
@@ -18,8 +18,7 @@ from procmix.optimize.problem import Evaluation, Problem
 _STEP = 1e-3  # of the differences that give the Hessian, in standard errors
 
 
-@dataclass(frozen=True, eq=False)
-class Curvature:
+class Curvature(Struct, frozen=True, eq=False):
     """Derivatives in the coordinates."""
 
     hessian: Floats

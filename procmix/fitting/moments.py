@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats
 from procmix.diagnostics import Log, ProcmixError
@@ -14,10 +14,10 @@ from procmix.fitting.anova import ROUNDING, Anova, Source
 from procmix.fitting.linear import fit_at
 from procmix.fitting.result import Fit
 from procmix.plan.model import FitSpec
+from procmix.structs import replace
 
 
-@dataclass(frozen=True, eq=False)
-class ErrorTerm:
+class ErrorTerm(Struct, frozen=True, eq=False):
     """The combination of mean squares that has a source's expectation when the source has no effect."""
 
     coefficients: Floats  # of the mean squares of Anova.random

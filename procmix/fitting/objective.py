@@ -8,10 +8,10 @@ Where the residual variance s is profiled, V(θ) = s V(ψ), and the optimiser mo
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats
 from procmix.covariance.model import Kind
@@ -29,8 +29,7 @@ class Curvature(Enum):
     AVERAGE = auto()
 
 
-@dataclass(frozen=True, eq=False)
-class Constraints:
+class Constraints(Struct, frozen=True, eq=False):
     lower: Floats
     upper: Floats
     held: Bools

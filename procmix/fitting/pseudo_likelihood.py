@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats
 from procmix.data.number_formats import best
@@ -15,14 +14,14 @@ from procmix.fitting.result import Fit
 from procmix.optimize.problem import Iteration, Observer
 from procmix.plan.generalized import OuterLoop
 from procmix.plan.model import FitSpec
+from procmix.structs import replace
 
 _PLAIN_UPDATES = 4  # these are left as SAS makes them
 _MEMORY = 6
 _HALVINGS = 30
 
 
-@dataclass(frozen=True, eq=False)
-class PseudoFit:
+class PseudoFit(Struct, frozen=True, eq=False):
     fit: Fit  # of the last pseudo-data
     point: Floats  # the expansion that gave them
     estimate: Floats  # the point that `fit` estimates

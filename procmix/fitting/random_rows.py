@@ -6,9 +6,8 @@ few entries in each row as Z. Such a matrix is kept as its `values`, shaped (row
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 from scipy import linalg, sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -19,8 +18,7 @@ from procmix.engines.sparse_pattern import Pattern
 _RIDGE = 1e-13
 
 
-@dataclass(frozen=True, eq=False)
-class Root:
+class Root(Struct, frozen=True, eq=False):
     """One component's block of Λ."""
 
     value: Floats

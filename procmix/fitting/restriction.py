@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats, Ints
 from procmix.covariance.model import AnyOwner, CovarianceModel, Expansion
 from procmix.fitting.parms import find_constraints
 from procmix.plan.model import FitSpec, ParmsSpec
+from procmix.structs import replace
 
 
-@dataclass(frozen=True, eq=False)
-class Restriction:
+class Restriction(Struct, frozen=True, eq=False):
     values: Floats  # NaN where a parameter is free
     contrasts: Floats  # one in each row
 
 
-@dataclass(frozen=True, eq=False)
-class Restricted:
+class Restricted(Struct, frozen=True, eq=False):
     """The model in the parameters φ that remain, with θ = basis @ φ."""
 
     covariance: CovarianceModel

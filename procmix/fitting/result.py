@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
+
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats
 from procmix.covariance.model import CovarianceModel
@@ -15,8 +16,7 @@ from procmix.optimize.problem import Iteration
 from procmix.plan.model import FitSpec
 
 
-@dataclass(frozen=True, eq=False)
-class GridSearch:
+class GridSearch(Struct, frozen=True, eq=False):
     """The PARMS grid, one row for each point."""
 
     theta: Floats  # as tried: where the residual variance is profiled, it has its estimate
@@ -24,8 +24,7 @@ class GridSearch:
     objective: Floats  # -2 log likelihood
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Struct, frozen=True, eq=False, dict=True):
     engine: Engine
     spec: FitSpec
     theta: Floats

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats
 from procmix.covariance.start import other_ranges, spherical
@@ -17,6 +17,7 @@ from procmix.fitting.starting import ordinary_variance
 from procmix.optimize.mixed_newton import SADDLE, Controls, QuadraticModel, local_model, mixed_newton
 from procmix.optimize.problem import Evaluation, Iteration, Observer, Outcome, Stop
 from procmix.plan.model import FitSpec
+from procmix.structs import replace
 
 # SAS's criterion is relative to -2 log likelihood, which grows with the data. With this cap on the divisor,
 # a fit to millions of rows still ends within 0.001 of the optimum.
@@ -26,8 +27,7 @@ _NEGLIGIBLE = 1e-6  # in -2 log likelihood
 _THOROUGH = Controls(tolerance=1e-8, divisor_range=(1.0, 1.0), max_iterations=200, max_evaluations=1000)
 
 
-@dataclass(frozen=True, eq=False)
-class Search:
+class Search(Struct, frozen=True, eq=False, dict=True):
     objective: Objective
     outcome: Outcome
     curvature: Curvature = Curvature.OBSERVED  # on which the standard errors rest
@@ -128,15 +128,15 @@ def _requested_search(
 
 
 def _controls(spec: FitSpec, constant: float) -> Controls:
-    stopping = spec.stopping
+    stopping, usual = spec.stopping, Controls()
     controls = Controls(
         constant=constant,
-        max_iterations=int(stopping.get("maxiter", Controls.max_iterations)),
-        max_evaluations=int(stopping.get("maxfunc", Controls.max_evaluations)),
+        max_iterations=int(stopping.get("maxiter", usual.max_iterations)),
+        max_evaluations=int(stopping.get("maxfunc", usual.max_evaluations)),
         min_iterations=int(stopping.get("miniter", 0)),
-        ridge=spec.ridge or Controls.ridge,
+        ridge=spec.ridge or usual.ridge,
         scoring=spec.scoring,
-        divisor_range=(Controls.divisor_range[0], _LARGEST_DIVISOR),
+        divisor_range=(usual.divisor_range[0], _LARGEST_DIVISOR),
     )
     for criterion in ("convh", "convf", "convg"):
         if criterion in stopping:
@@ -144,7 +144,7 @@ def _controls(spec: FitSpec, constant: float) -> Controls:
                 controls,
                 criterion=criterion,
                 tolerance=stopping[criterion],
-                divisor_range=Controls.divisor_range,
+                divisor_range=usual.divisor_range,
             )
     return replace(controls, divisor_range=(1.0, 1.0)) if spec.absolute else controls
 

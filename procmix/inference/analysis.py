@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats, Ints, Sparse
 from procmix.diagnostics import Log, ProcmixError
@@ -31,8 +31,7 @@ ITERATIVE_ROWS = 400  # a larger hypothesis is tested without forming its covari
 DEPENDENT = 1e-12  # a pivot of a correlation matrix
 
 
-@dataclass(frozen=True, eq=False)
-class Estimates:
+class Estimates(Struct, frozen=True, eq=False):
     """NaN throughout for a function that is not estimable."""
 
     value: Floats
@@ -68,8 +67,7 @@ class Estimates:
         return lower, self.value + (np.inf if side == "upper" else margin)
 
 
-@dataclass(frozen=True)
-class Test:
+class Test(Struct, frozen=True):
     rank: float = math.nan
     df: float = math.nan
     chi_square: float = math.nan

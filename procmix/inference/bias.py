@@ -6,7 +6,6 @@ Those traces are the expected information between θ and one more parameter whos
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from procmix.covariance.model import (
 from procmix.engines.choose import choose_engine
 from procmix.engines.interface import Need
 from procmix.fitting.result import Fit
+from procmix.structs import replace
 
 
 def theta_bias(fit: Fit) -> Floats:

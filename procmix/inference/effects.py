@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -13,8 +12,7 @@ from procmix.design.terms import level_labels
 from procmix.plan.model import Effect
 
 
-@dataclass(frozen=True)
-class Makeup:
+class Makeup(Struct, frozen=True):
     """The variables of an effect. An intercept has none, even with a column for each ordinal threshold."""
 
     classes: frozenset[str]

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats
 from procmix.covariance.model import CovarianceModel
@@ -14,8 +14,7 @@ from procmix.engines.interface import Solution
 from procmix.fitting.result import Fit
 
 
-@dataclass(frozen=True)
-class InverseLink:
+class InverseLink(Struct, frozen=True):
     mean: Callable[[Floats], Floats]  # of the linear predictor
     slope: Callable[[Floats], Floats]  # the derivative of `mean`
     logit: bool = False  # whether exponentiated differences are odds ratios
@@ -24,16 +23,14 @@ class InverseLink:
 IDENTITY = InverseLink(lambda eta: eta, np.ones_like)
 
 
-@dataclass(frozen=True, eq=False)
-class ResponseModel:
+class ResponseModel(Struct, frozen=True, eq=False):
     """The response of a generalized model, in the rows of the design."""
 
     observed: Floats
     variance: Callable[[Floats], Floats]  # given the random effects, from the linear predictor and offset
 
 
-@dataclass(frozen=True, eq=False)
-class FittedModel:
+class FittedModel(Struct, frozen=True, eq=False):
     """An ordinal model repeats its rows for each threshold, and has an intercept column for each."""
 
     design: Design

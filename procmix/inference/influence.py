@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats, Ints, Sparse
 from procmix.covariance.build import build_covariance
@@ -29,6 +29,7 @@ from procmix.fitting.result import Fit
 from procmix.inference.basis import conditioned_functions
 from procmix.inference.blockwise import gather, map_blocks, sparse_v
 from procmix.inference.linear_algebra import compressed
+from procmix.structs import replace
 
 Statistics: TypeAlias = dict[str, Floats]
 
@@ -36,8 +37,7 @@ Statistics: TypeAlias = dict[str, Floats]
 SINGULAR_DELETION = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
-class Influence:
+class Influence(Struct, frozen=True, eq=False, dict=True):
     fit: Fit
 
     def observations(self) -> Statistics:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 from scipy.linalg import lapack
 
@@ -42,8 +42,7 @@ def chunks(count: int, height: int) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, max(count, 1), step))
 
 
-@dataclass(frozen=True, eq=False)
-class SemidefiniteFactor:
+class SemidefiniteFactor(Struct, frozen=True, eq=False):
     """The pivoted Cholesky factorization of a symmetric matrix, scaled to a unit diagonal."""
 
     scale: Floats

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Bools, Floats, Ints, Sparse
@@ -15,10 +15,10 @@ from procmix.diagnostics import Position, ProcmixError, did_you_mean
 from procmix.engines.memory import require_memory
 from procmix.inference.effects import Makeup, levels_of, number_rows, selection
 from procmix.plan.inference_spec import Differences, Margins, SliceSpec
+from procmix.structs import replace
 
 
-@dataclass(frozen=True, eq=False)
-class Population:
+class Population(Struct, frozen=True, eq=False):
     """The observations that margins and the means of covariates are taken from."""
 
     codes: Mapping[str, Ints]
@@ -116,8 +116,7 @@ def _covariate_value(term: Term, margins: Margins, population: Population) -> fl
     return float(np.prod([given[key] if key in given else population.mean(key) for key in term.covariates]))
 
 
-@dataclass(frozen=True, eq=False)
-class Pairs:
+class Pairs(Struct, frozen=True, eq=False):
     """Differences `first - second` among `count` LS-means."""
 
     first: Ints
@@ -153,8 +152,7 @@ def choose_pairs(design: Design, term: Term, kind: Differences, position: Positi
     return Pairs.among(term.width, int(found[0]))
 
 
-@dataclass(frozen=True, eq=False)
-class Slice:
+class Slice(Struct, frozen=True, eq=False):
     columns: Ints  # of the sliced term
     at: Term  # has the slicing factors, and one column
     rest: Term  # has the other factors, and a column for each of `columns`

@@ -6,9 +6,8 @@ averaged over the distribution of the scale. The trapezoidal rule converges geom
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
+from msgspec import Struct
 from scipy.special import log_ndtr, ndtr
 
 from procmix.arrays import Floats
@@ -24,8 +23,7 @@ LARGE_DF = 1e12  # stands for infinity
 NEGLECTED = 32.0  # the log density of the scale is followed this far below its peak
 
 
-@dataclass(frozen=True, eq=False)
-class Maximum:
+class Maximum(Struct, frozen=True, eq=False):
     grid: Floats
     log_tail: Floats  # of the largest normal deviate, on the grid
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats, Ints, Sparse
 from procmix.data.dataset import Dataset
@@ -24,8 +24,7 @@ from procmix.plan.inference_spec import LsMeansSpec, LsmEstimateSpec, Margins, R
 from procmix.syntax.tree import DatasetName
 
 
-@dataclass(frozen=True, eq=False)
-class Means:
+class Means(Struct, frozen=True, eq=False, dict=True):
     analysis: Analysis
     place: int  # of the effect among the fixed terms
     margins: Margins

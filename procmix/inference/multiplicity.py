@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 import numpy as np
+from msgspec import Struct
 from scipy import special
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -15,6 +15,7 @@ from procmix.inference.linear_algebra import SemidefiniteFactor, chunks, dense
 from procmix.inference.logical_sets import logical_sets
 from procmix.inference.maxima import LARGE_DF, Maximum, one_factor_loadings
 from procmix.plan.inference_spec import Adjustment, Side
+from procmix.structs import replace
 
 # The p-value of one test among n.
 _BY_COUNT: dict[str, Callable[[Floats, Ints | int], Floats]] = {
@@ -23,8 +24,7 @@ _BY_COUNT: dict[str, Callable[[Floats, Ints | int], Floats]] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Family:
+class Family(Struct, frozen=True, eq=False):
     """Estimable combinations, one for each row of `weights`, of functions that have this covariance."""
 
     t: Floats
@@ -51,8 +51,7 @@ class Family:
         return self.covariance[np.ix_(used, used)]
 
 
-@dataclass(frozen=True, eq=False)
-class Adjusted:
+class Adjusted(Struct, frozen=True, eq=False):
     title: str
     p_values: Floats
     critical: Callable[[float], Floats]  # for limits at a level alpha

@@ -6,10 +6,10 @@ fixed effects. Predictions in different blocks can then share a column, which ma
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -31,8 +31,7 @@ class Packing(Protocol):
         """The inner products of vectors that have a column for each function."""
 
 
-@dataclass(frozen=True)
-class Separate:
+class Separate(Struct, frozen=True):
     """A column for each function."""
 
     joint: bool  # whether the products of different functions are wanted
@@ -47,8 +46,7 @@ class Separate:
         return left.T @ right if self.joint else np.einsum("ij,ij->j", left, right)
 
 
-@dataclass(frozen=True, eq=False)
-class Slots:
+class Slots(Struct, frozen=True, eq=False):
     """Gives each function a column that no other function of its block has."""
 
     block: Ints  # of each place in [γ e]
@@ -92,8 +90,7 @@ class Slots:
         return dense(sparse.csc_array(entries, (count + 1, len(places))) @ right)[:count]
 
 
-@dataclass(frozen=True, eq=False)
-class Shared:
+class Shared(Struct, frozen=True, eq=False):
     """The slots' columns, followed by a column for each function of a basis of the fixed effects."""
 
     slots: Slots

@@ -6,10 +6,10 @@ Rows are CSR, either over the columns of X or over those of the complete [X Z].
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -17,8 +17,7 @@ from procmix.inference.linear_algebra import Matrix, chunks, dense
 from procmix.inference.random_effects import RandomEffects
 
 
-@dataclass(frozen=True, eq=False)
-class Errors:
+class Errors(Struct, frozen=True, eq=False):
     """Matrices over m functions, or their diagonals."""
 
     plain: Floats  # the covariance that Satterthwaite's and Kenward and Roger's df are worked out from

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Bools, Floats, Ints, Sparse
@@ -21,10 +21,10 @@ from procmix.inference.fitted import IDENTITY, InverseLink
 from procmix.inference.precision import Errors
 from procmix.inference.propagation import Propagation
 from procmix.plan.inference_spec import ESTIMABILITY_TOLERANCE
+from procmix.structs import replace
 
 
-@dataclass(frozen=True, eq=False)
-class Predictions:
+class Predictions(Struct, frozen=True, eq=False, dict=True):
     """Arrays cover the rows of `design`. Residuals are NaN for a row that the fit did not use."""
 
     analysis: Analysis

@@ -12,10 +12,10 @@ Everything is a product with V⁻¹, C or a sparse matrix, so either engine serv
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -55,8 +55,7 @@ class Family:
         return pattern, np.array(list(self.members))[member]
 
 
-@dataclass(frozen=True, eq=False)
-class Propagation:
+class Propagation(Struct, frozen=True, eq=False, dict=True):
     """The formulas above. The covariance model may have more rows and random effects than the fit's."""
 
     fit: Fit

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -15,10 +15,10 @@ from procmix.covariance.model import Component, CovarianceModel
 from procmix.design.model import Design
 from procmix.inference.effects import selection
 from procmix.inference.fitted import FittedModel
+from procmix.structs import replace
 
 
-@dataclass(frozen=True, eq=False)
-class Places:
+class Places(Struct, frozen=True, eq=False):
     """For each column of the complete Z, where it belongs."""
 
     statement: Ints
@@ -39,8 +39,7 @@ class Places:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class RandomEffects:
+class RandomEffects(Struct, frozen=True, eq=False, dict=True):
     model: FittedModel
 
     @cached_property

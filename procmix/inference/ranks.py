@@ -7,9 +7,10 @@ orthonormal within each level, and only the remaining columns need a factorizati
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints
@@ -17,6 +18,7 @@ from procmix.codes import is_nested, renumber
 from procmix.design.aliasing import find_aliasing
 from procmix.design.model import Term
 from procmix.inference.linear_algebra import Matrix, SemidefiniteFactor, dense
+from procmix.structs import replace
 
 DENSE_ENTRIES = 30_000  # up to here, dense arithmetic is the quicker
 DENSE_COLUMNS = 5_000  # above this, cross-products stay sparse
@@ -24,15 +26,17 @@ DEPENDENT = 1e-9  # a residual sum of squares, relative to the column's own
 ROUNDING = 1e-13  # of a centred value, relative to the value
 
 
-@dataclass(frozen=True, eq=False)
-class Columns:
+class Columns(Struct, frozen=True, eq=False, dict=True):
     """Columns in which a row has one entry: `value[row]`, or 1, at `column[row]`."""
 
     column: Ints
     width: int
     covariates: tuple[str, ...] = ()
     value: Floats | None = None
-    _refines: dict[Columns, bool] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def _refines(self) -> dict[Columns, bool]:
+        return {}
 
     @classmethod
     def of(cls, term: Term, *within: Term | Columns | None) -> Columns:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 
 from procmix.arrays import Sparse
@@ -14,6 +13,7 @@ from procmix.inference.precision import Errors, ModelBased
 from procmix.inference.propagation import Propagation
 from procmix.inference.random_effects import RandomEffects
 from procmix.plan.inference_spec import InferenceSpec
+from procmix.structs import replace
 
 
 class Sensitivity:

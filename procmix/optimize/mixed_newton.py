@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats
 from procmix.optimize.problem import Evaluation, Iteration, Objective, Observer, Outcome, Problem, Stop
+from procmix.structs import replace
 
 REASONS = {
     Stop.CONVERGED: "Convergence criteria met.",
@@ -27,8 +28,7 @@ _RIDGE_FACTOR = 10
 _FAIR_SHARES = (0.25, 0.75)  # of the fall that the gradient predicts; a quadratic gives one half
 
 
-@dataclass(frozen=True)
-class Controls:
+class Controls(Struct, frozen=True):
     criterion: Literal["convh", "convf", "convg"] = "convh"
     tolerance: float = 1e-8
     constant: float = 0.0  # the part of the objective that a relative criterion leaves out
@@ -44,8 +44,7 @@ class Controls:
         return min(max(abs(value - self.constant), least), most)
 
 
-@dataclass(frozen=True, eq=False)
-class QuadraticModel:
+class QuadraticModel(Struct, frozen=True, eq=False, dict=True):
     """The objective near a point, in the parameters that no bound holds, scaled to a unit diagonal."""
 
     at: Evaluation

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol, TypeAlias
+
+from msgspec import Struct
 
 from procmix.arrays import Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Evaluation:
+class Evaluation(Struct, frozen=True, eq=False):
     value: float  # infinite outside the objective's domain
     gradient: Floats | None = None
     hessian: Floats | None = None
@@ -22,16 +22,14 @@ class Objective(Protocol):
         """The value, with derivatives up to `order` where it is finite."""
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Struct, frozen=True, eq=False):
     objective: Objective
     start: Floats
     lower: Floats
     upper: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Iteration:
+class Iteration(Struct, frozen=True, eq=False):
     number: int
     evaluations: int
     point: Floats
@@ -53,8 +51,7 @@ class Stop(Enum):
     NOT_RUN = auto()
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
+class Outcome(Struct, frozen=True, eq=False):
     stop: Stop
     reason: str  # SAS's sentence
     point: Floats

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats
 from procmix.optimize.problem import Evaluation, Problem
@@ -15,16 +15,14 @@ MAX_TRIALS = 40  # of one iteration
 SUFFICIENT = 1e-4  # the least share of its predicted fall that a step must achieve
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
+class Point(Struct, frozen=True, eq=False):
     x: Floats
     value: float
     gradient: Floats  # empty if it was not asked for
     hessian: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class State:
+class State(Struct, frozen=True, eq=False):
     """Where a technique stands after an iteration."""
 
     point: Point
@@ -32,8 +30,7 @@ class State:
     worst: Point | None = None  # of a simplex: the rules compare with it, and not with the last iteration
 
 
-@dataclass
-class Search:
+class Search(Struct):
     problem: Problem
     looks_converged: Callable[[State], bool]
     evaluations: int = 0

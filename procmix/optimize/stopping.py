@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.data.number_formats import best
 from procmix.optimize.problem import Stop
@@ -27,8 +27,7 @@ DEFAULTS: Mapping[str, float] = {
 POLISHED = 1e-7  # g'H⁻¹g at which estimates are within 0.0003 of a standard error of the optimum
 
 
-@dataclass(frozen=True)
-class Rules:
+class Rules(Struct, frozen=True):
     technique: str
     defaults: Mapping[str, float]
     given: Mapping[str, float]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.optimize import first_order, newton, simplex
 from procmix.optimize.problem import Iteration, Observer, Outcome, Problem, Stop
@@ -14,8 +14,7 @@ from procmix.optimize.search import Point, Search, State
 from procmix.optimize.stopping import DEFAULTS, Rules, is_settled, relative
 
 
-@dataclass(frozen=True)
-class Technique:
+class Technique(Struct, frozen=True):
     title: str
     iterate: Callable[[Search, Point], Iterator[State]] | None
     order: int  # of the derivatives that an iteration uses

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import replace
 
 from procmix.diagnostics import Log, ProcmixError, did_you_mean
 from procmix.plan import values
 from procmix.plan.generalized import CovTestSpec
 from procmix.plan.options import OptionTable, option, unsupported
+from procmix.structs import replace
 from procmix.syntax.names import parse_dataset_name
 from procmix.syntax.options import parse_numbers, split_all, split_at, split_at_slash
 from procmix.syntax.parser import QUOTED, unquote

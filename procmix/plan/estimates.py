@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from lark import Token
@@ -17,6 +16,7 @@ from procmix.plan.inference_options import ESTIMATE_OPTIONS, FUNCTION_OPTIONS, S
 from procmix.plan.inference_spec import Coefficients, Reporting, RowSpec, RowsSpec
 from procmix.plan.model import Effect, ModelSpec
 from procmix.plan.options import Options, OptionTable, option, unsupported
+from procmix.structs import replace
 from procmix.syntax.options import parse_numbers, split_all, split_at_slash
 from procmix.syntax.parser import parse, span, unquote
 from procmix.syntax.tree import Fragment, Option, Statement

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from enum import Enum
+
+from msgspec import Struct
 
 from procmix.diagnostics import Position
 from procmix.syntax.tree import DatasetName
 
 
-@dataclass(frozen=True)
-class LinkSpec:
+class LinkSpec(Struct, frozen=True):
     name: str  # a cumulative link has the name of the plain one
     exponent: float | None = None
 
 
-@dataclass(frozen=True)
-class ResponseSpec:
+class ResponseSpec(Struct, frozen=True):
     distribution: str
     link: LinkSpec
     descending: bool = False
@@ -44,8 +43,7 @@ class Approach(Enum):
         return self in (Approach.LAPLACE, Approach.QUADRATURE)
 
 
-@dataclass(frozen=True)
-class OuterLoop:
+class OuterLoop(Struct, frozen=True):
     """When the pseudo-likelihood updates end."""
 
     updates: int = 100
@@ -58,8 +56,7 @@ class OuterLoop:
         return self.criterion == "ABSPCONV"
 
 
-@dataclass(frozen=True)
-class PointSearch:
+class PointSearch(Struct, frozen=True):
     """QMIN=, QMAX=, QFAC= and QTOL=: how the number of points is chosen where QPOINTS= does not give it."""
 
     minimum: int = 1
@@ -75,8 +72,7 @@ class PointSearch:
             points += 2 if points < 11 else self.step
 
 
-@dataclass(frozen=True)
-class MethodSpec:
+class MethodSpec(Struct, frozen=True):
     approach: Approach
     marginal: bool = False  # the pseudo-data are taken at γ = 0
     loop: OuterLoop = OuterLoop()
@@ -87,8 +83,7 @@ class MethodSpec:
     empirical: str = ""
 
 
-@dataclass(frozen=True)
-class CovTestSpec:
+class CovTestSpec(Struct, frozen=True):
     """A COVTEST statement. Its hypothesis, if any, is in `keyword`, `values`, `contrasts` or `data`."""
 
     label: str = ""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+
+from msgspec import Struct
 
 from procmix.diagnostics import Log, ProcmixError
 from procmix.plan.covtest import read_covtest
@@ -23,6 +24,7 @@ from procmix.plan.model import INTERCEPT, FitSpec, ModelSpec
 from procmix.plan.nloptions import read_nloptions
 from procmix.plan.options import Options, reporting
 from procmix.plan.step import ModelStep
+from procmix.structs import replace
 
 _DEFAULT_LINKS = {
     "normal": "identity",
@@ -36,8 +38,7 @@ _ALWAYS = 10**6  # iterations of scoring
 _INTEGRATING = "METHOD=LAPLACE and METHOD=QUAD"
 
 
-@dataclass(frozen=True)
-class GlimmixSpec:
+class GlimmixSpec(Struct, frozen=True):
     response: ResponseSpec
     method: MethodSpec
     inference: InferenceSpec
@@ -126,12 +127,14 @@ def _method(
     else:
         approach = Approach.GLM if independent and "_variance_" not in assigned else Approach.PSEUDO
     criterion = "abspconv" if "abspconv" in options else "pconv"
-    tolerance = options.get(criterion, OuterLoop.tolerance)
+    tolerance = options.get(criterion, OuterLoop().tolerance)
     return MethodSpec(
         approach,
         marginal=name in ("rmpl", "mmpl"),
-        loop=OuterLoop(options.get("maxopt", OuterLoop.updates), tolerance, criterion.upper()),
-        starting_updates=quadrature.get("initpl", options.get("inititer", MethodSpec.starting_updates)),
+        loop=OuterLoop(options.get("maxopt", OuterLoop().updates), tolerance, criterion.upper()),
+        starting_updates=quadrature.get(
+            "initpl", options.get("inititer", MethodSpec(approach).starting_updates)
+        ),
         points=quadrature.get("qpoints") or _point_search(quadrature),
         overdispersed=approach is Approach.GLM and step.model.repeated is not None,
         no_reml="noreml" in options,

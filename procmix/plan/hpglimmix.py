@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+
+from msgspec import Struct
 
 from procmix.diagnostics import Log, Position, ProcmixError
 from procmix.plan import values
@@ -13,6 +14,7 @@ from procmix.plan.glimmix_options import link_spec
 from procmix.plan.hpmixed import HPMIXED
 from procmix.plan.nloptions import STOPPING_OPTIONS
 from procmix.plan.options import Options, OptionTable, cosmetic, option, unsupported
+from procmix.structs import replace
 from procmix.syntax.tree import DatasetName, Fragment, Option
 
 _DEFAULT_LINKS = {
@@ -131,8 +133,7 @@ SYNTAX = replace(
 )
 
 
-@dataclass(frozen=True)
-class MacroSpec:
+class MacroSpec(Struct, frozen=True):
     error: str
     link: LinkSpec
     formulas: Mapping[str, Fragment]  # by the name of their parameter

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import sys
-from dataclasses import dataclass, replace
+
+from msgspec import Struct
 
 from procmix.diagnostics import Log, Position, ProcmixError
 from procmix.plan.effects import find_effect, read_effects
@@ -23,6 +24,7 @@ from procmix.plan.step import (
     ModelSyntax,
 )
 from procmix.plan.values import choice, flag, integer, positive, raw
+from procmix.structs import replace
 from procmix.syntax.names import parse_dataset_name
 from procmix.syntax.options import parse_options
 from procmix.syntax.tree import DatasetName, Fragment, Option, Step
@@ -112,8 +114,7 @@ PERFORMANCE_OPTIONS = OptionTable(
 _SETTING = re.compile(r"\w+\s*=\s*[^\s,]*")
 
 
-@dataclass(frozen=True)
-class BlupSpec:
+class BlupSpec(Struct, frozen=True):
     method: str = "ioc"
     effects: tuple[Effect, ...] = ()  # none for all
     out: DatasetName | None = None
@@ -123,14 +124,12 @@ class BlupSpec:
     position: Position | None = None
 
 
-@dataclass(frozen=True)
-class Performance:
+class Performance(Struct, frozen=True):
     nodes: int = 0
     threads: int | None = None
 
 
-@dataclass(frozen=True)
-class HpPlan:
+class HpPlan(Struct, frozen=True):
     step: ModelStep
     inference: InferenceSpec
     blup: BlupSpec | None = None
@@ -198,9 +197,9 @@ def _blup(given: Option, planned: ModelStep, dialect: Dialect, log: Log) -> Blup
         method=options.get("method", "iod" if on_data else "ioc"),
         effects=tuple(find_effect(effect, known, "MODEL or RANDOM") for effect in effects),
         out=parse_dataset_name(given.value) if given.value else None,
-        print_every=options.get("itprint", BlupSpec.print_every),
+        print_every=options.get("itprint", BlupSpec().print_every),
         max_iterations=options.get("maxiter"),
-        tolerance=options.get("tol", BlupSpec.tolerance),
+        tolerance=options.get("tol", BlupSpec().tolerance),
         position=given.position,
     )
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TypeVar
 
 from procmix.diagnostics import Log, ProcmixError, did_you_mean
@@ -33,6 +32,7 @@ from procmix.plan.options import (
     unsupported,
 )
 from procmix.plan.output import plan_output, plan_predictions
+from procmix.structs import replace
 from procmix.syntax.options import parse_call, split_at_slash
 from procmix.syntax.tree import Name, Option, Statement
 

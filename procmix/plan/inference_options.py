@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 from scipy.special import ndtri
 
@@ -11,6 +10,7 @@ from procmix.diagnostics import Log, ProcmixError
 from procmix.plan import values
 from procmix.plan.inference_spec import ESTIMABILITY_TOLERANCE, Adjustment, Reporting
 from procmix.plan.options import Options, OptionTable, cosmetic, option, unsupported
+from procmix.structs import replace
 from procmix.syntax.names import parse_variables
 from procmix.syntax.options import parse_call, parse_numbers
 from procmix.syntax.tree import Fragment, Name, Option
@@ -131,7 +131,7 @@ def _adjustment(options: Options, log: Log) -> Adjustment | None:
     samples = given.get("nsamp", math.ceil(alpha * (1 - alpha) * ratio**2))
     if samples > MAX_SAMPLES:
         log.error(f"ADJUST=SIMULATE takes at most {MAX_SAMPLES:,} samples.", options.position("adjust"))
-    seed = given.get("seed", options.get("seed", Adjustment.seed))
+    seed = given.get("seed", options.get("seed", Adjustment(method).seed))
     return Adjustment(method, samples, seed, options.get("adjdfe") == "row", step_down)
 
 

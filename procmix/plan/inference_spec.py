@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Literal, TypeAlias
+
+from msgspec import Struct, field
 
 from procmix.diagnostics import Position
 from procmix.plan.model import Effect
@@ -44,8 +45,7 @@ class DfMethod(Enum):
         return self.is_kenward_roger or self is DfMethod.SATTERTHWAITE
 
 
-@dataclass(frozen=True, eq=False)
-class Adjustment:
+class Adjustment(Struct, frozen=True, eq=False):
     """ADJUST=, ADJDFE= and STEPDOWN."""
 
     method: str  # bon, dunnett, scheffe, sidak, simulate, smm or tukey
@@ -55,8 +55,7 @@ class Adjustment:
     step_down: str = ""  # free or logical
 
 
-@dataclass(frozen=True, eq=False)
-class Reporting:
+class Reporting(Struct, frozen=True, eq=False):
     """The options that the statements of estimates and tests have in common."""
 
     alpha: float = 0.05
@@ -75,8 +74,7 @@ class Reporting:
     singular: float = ESTIMABILITY_TOLERANCE
 
 
-@dataclass(frozen=True, eq=False)
-class Coefficients:
+class Coefficients(Struct, frozen=True, eq=False):
     """Values for an effect's columns: in their order, or as `[value, levels]`."""
 
     effect: Effect
@@ -84,8 +82,7 @@ class Coefficients:
     cells: tuple[tuple[float, ...], ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class RowSpec:
+class RowSpec(Struct, frozen=True, eq=False):
     label: str
     fixed: tuple[Coefficients, ...]
     random: tuple[Coefficients, ...] = ()
@@ -94,8 +91,7 @@ class RowSpec:
     group: tuple[float, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class RowsSpec:
+class RowsSpec(Struct, frozen=True, eq=False):
     """An ESTIMATE or a CONTRAST statement."""
 
     rows: tuple[RowSpec, ...]
@@ -103,8 +99,7 @@ class RowsSpec:
     position: Position | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Margins:
+class Margins(Struct, frozen=True, eq=False):
     """The population that LS-means describe: AT, OM and BYLEVEL."""
 
     at: Mapping[Name, float] | None = None  # empty for AT MEANS
@@ -113,21 +108,18 @@ class Margins:
     by_level: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Differences:
+class Differences(Struct, frozen=True, eq=False):
     against_control: bool = False
     control: tuple[str, ...] = ()  # formatted levels; the first level if there are none
     side: Side = "both"
 
 
-@dataclass(frozen=True, eq=False)
-class SliceSpec:
+class SliceSpec(Struct, frozen=True, eq=False):
     by: Effect
     levels: Mapping[str, str] = field(default_factory=dict)  # only the slices at these formatted values
 
 
-@dataclass(frozen=True, eq=False)
-class LsMeansSpec:
+class LsMeansSpec(Struct, frozen=True, eq=False):
     """One effect of an LSMEANS statement, or a SLICE statement."""
 
     effect: Effect
@@ -143,8 +135,7 @@ class LsMeansSpec:
     position: Position | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class LsmEstimateSpec:
+class LsmEstimateSpec(Struct, frozen=True, eq=False):
     effect: Effect
     rows: tuple[RowSpec, ...]
     margins: Margins
@@ -155,8 +146,7 @@ class LsmEstimateSpec:
     position: Position | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class TestsSpec:
+class TestsSpec(Struct, frozen=True, eq=False):
     """The tests of fixed effects that a MODEL or TEST statement asks for."""
 
     effects: tuple[Effect, ...]
@@ -167,16 +157,14 @@ class TestsSpec:
     df: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class OddsRatiosSpec:
+class OddsRatiosSpec(Struct, frozen=True, eq=False):
     against: str = "last"  # all, first or last
     at: Mapping[Name, float] = field(default_factory=dict)
     units: Mapping[Name, float] = field(default_factory=dict)
     labelled: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Statistic:
+class Statistic(Struct, frozen=True, eq=False):
     """A variable of an output data set."""
 
     kind: str  # pred, stderr, lcl, ucl, resid, pearson, student, variance, df, alpha, scaledresid, scaleddep
@@ -185,8 +173,7 @@ class Statistic:
     inverse_link: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class OutputSpec:
+class OutputSpec(Struct, frozen=True, eq=False):
     data: DatasetName
     statistics: tuple[Statistic, ...]
     alpha: float = 0.05
@@ -195,8 +182,7 @@ class OutputSpec:
     kriging: bool = False  # a missing response is predicted from the residuals that correlate with it
 
 
-@dataclass(frozen=True, eq=False)
-class InfluenceSpec:
+class InfluenceSpec(Struct, frozen=True, eq=False):
     effect: Effect | None = None
     iterations: int = 0
     estimates: bool = False
@@ -204,8 +190,7 @@ class InfluenceSpec:
     position: Position | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class InferenceSpec:
+class InferenceSpec(Struct, frozen=True, eq=False):
     dialect: Dialect
     df_method: DfMethod
     first_order: bool = False  # Kenward-Roger without the second derivatives of V

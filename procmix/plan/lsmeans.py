@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 from procmix.diagnostics import Log, ProcmixError
@@ -29,6 +28,7 @@ from procmix.plan.inference_spec import (
 )
 from procmix.plan.model import Effect, ModelSpec
 from procmix.plan.options import Options, OptionTable, option, unsupported
+from procmix.structs import replace
 from procmix.syntax.options import parse_call, parse_options, parse_words, split_at_slash, unwrap
 from procmix.syntax.parser import parse, span, unquote
 from procmix.syntax.tree import Name, Option, Statement

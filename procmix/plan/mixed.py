@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from procmix.diagnostics import ProcmixError
 from procmix.plan.inference import model_options, statement_rows
 from procmix.plan.inference_spec import DfMethod, Dialect
@@ -19,6 +17,7 @@ from procmix.plan.step import (
     ModelSyntax,
 )
 from procmix.plan.values import choice, flag, integer, optional, positive, probability
+from procmix.structs import replace
 
 _CRITERIA = ("convh", "convf", "convg")
 _tolerance = optional(positive, 1e-8)

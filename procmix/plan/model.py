@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
+from msgspec import Struct
+
 from procmix.diagnostics import Position
 from procmix.syntax.tree import DatasetName, Name
 
@@ -33,8 +35,7 @@ class Effect:
 INTERCEPT = Effect()
 
 
-@dataclass(frozen=True)
-class ClassSpec:
+class ClassSpec(Struct, frozen=True):
     name: Name
     order: LevelOrder = "formatted"
     reference: str | None = None  # a formatted value
@@ -53,8 +54,7 @@ class TypeSpec:
     position: Position | None = field(default=None, compare=False)
 
 
-@dataclass(frozen=True)
-class RandomSpec:
+class RandomSpec(Struct, frozen=True):
     effects: tuple[Effect, ...]
     type: TypeSpec = TypeSpec()
     subject: Effect | None = None
@@ -65,24 +65,22 @@ class RandomSpec:
     solution: bool = False
     limits: bool = False
     alpha: float = 0.05
-    displays: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # "vcorr" -> subjects, from 1
+    displays: Mapping[str, tuple[int, ...]] = {}  # "vcorr" -> subjects, from 1
     position: Position | None = None
 
 
-@dataclass(frozen=True)
-class RepeatedSpec:
+class RepeatedSpec(Struct, frozen=True):
     effects: tuple[Effect, ...] = ()  # two for a direct-product type
     type: TypeSpec = TypeSpec()
     subject: Effect | None = None
     group: Effect | None = None
     local: bool = False
     local_effects: tuple[Effect, ...] = ()  # LOCAL=EXP()
-    displays: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    displays: Mapping[str, tuple[int, ...]] = {}
     position: Position | None = None
 
 
-@dataclass(frozen=True)
-class ModelSpec:
+class ModelSpec(Struct, frozen=True):
     response: Name
     fixed: tuple[Effect, ...]  # INTERCEPT first, unless NOINT
     classes: tuple[ClassSpec, ...] = ()
@@ -111,8 +109,7 @@ class ModelSpec:
         return tuple(effects)
 
 
-@dataclass(frozen=True)
-class ParmsSpec:
+class ParmsSpec(Struct, frozen=True):
     values: tuple[tuple[float, ...], ...] = ()  # the grid of each parameter
     points: tuple[tuple[float, ...], ...] = ()  # the rows of PARMSDATA=, if several: they replace the grid
     data: DatasetName | None = None
@@ -126,13 +123,12 @@ class ParmsSpec:
     position: Position | None = None
 
 
-@dataclass(frozen=True)
-class FitSpec:
+class FitSpec(Struct, frozen=True):
     method: Literal["REML", "ML", "MIVQUE0", "TYPE1", "TYPE2", "TYPE3"] = "REML"
     parms: ParmsSpec = ParmsSpec()
     technique: str = "MIXED"  # PROC MIXED's own Newton-Raphson, or a TECHNIQUE= keyword
     # The stopping rules and limits that the program sets, by option name: convh, gconv, maxiter, ...
-    stopping: Mapping[str, float] = field(default_factory=dict)
+    stopping: Mapping[str, float] = {}
     absolute: bool = False
     scoring: int = 0
     ridge: float | None = None

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from procmix.diagnostics import Log, ProcmixError
 from procmix.plan.model import FitSpec
 from procmix.plan.options import Options, OptionTable, Row, cosmetic, option, unsupported
 from procmix.plan.values import choice, integer, number, value_of
+from procmix.structs import replace
 from procmix.syntax.tree import Option, Statement
 
 _technique = choice(

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 from typing import Any
+
+from msgspec import Struct
 
 from procmix.diagnostics import Level, Log, Position, ProcmixError, did_you_mean
 from procmix.plan.values import raw
@@ -22,8 +23,7 @@ class Support(Enum):
     UNSUPPORTED = auto()  # would change a result, and is not implemented: an ERROR
 
 
-@dataclass(frozen=True)
-class Row:
+class Row(Struct, frozen=True):
     name: str
     read: Callable[[Option], Any] = raw
     doc: str = ""  # one line for the manual; if it is not implemented, what to do instead
@@ -86,8 +86,7 @@ class Options(Mapping[str, Any]):
         return self[name]
 
 
-@dataclass(frozen=True)
-class OptionTable:
+class OptionTable(Struct, frozen=True, dict=True):
     """Problems are logged, not raised, so that a step's are all reported at once."""
 
     title: str  # as it reads in a message: "the MODEL statement", "PROC MIXED"

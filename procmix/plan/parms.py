@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from procmix.diagnostics import Log, ProcmixError
 from procmix.plan.model import ParmsSpec
 from procmix.plan.options import Options, OptionTable, cosmetic, option
 from procmix.plan.values import dataset, flag, integers, numbers, optional
+from procmix.structs import replace
 from procmix.syntax.options import inside, parse_numbers, split_at_slash
 from procmix.syntax.parser import parse, span
 from procmix.syntax.tree import Option, Statement

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from enum import Enum
+
+from msgspec import Struct
 
 from procmix.diagnostics import Position, ProcmixError, did_you_mean
 from procmix.plan.options import option
@@ -27,8 +28,7 @@ _KINDS = {word: kind for kind in PlotKind for word in kind.value}
 _NOT_DRAWN = ("anomplot", "boxplot", "controlplot", "diffplot", "influenceestplot", "oddsratio", "vcirypanel")
 
 
-@dataclass(frozen=True)
-class PlotRequest:
+class PlotRequest(Struct, frozen=True):
     """Without PLOTS=, one residual panel and every other plot that the step has results for."""
 
     kinds: frozenset[PlotKind] = frozenset(PlotKind) - {PlotKind.STUDENT, PlotKind.PEARSON}

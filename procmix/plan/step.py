@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
+
+from msgspec import Struct
 
 from procmix.data.by_groups import By
 from procmix.diagnostics import Log, ProcmixError
@@ -75,8 +76,7 @@ MODEL_OPTIONS = OptionTable(
 _NO_OPTIONS = Options({}, {})
 
 
-@dataclass(frozen=True)
-class ModelSyntax:
+class ModelSyntax(Struct, frozen=True):
     """What one procedure accepts. A row with one of the names above means the same in any of its tables."""
 
     procedure: OptionTable
@@ -88,8 +88,7 @@ class ModelSyntax:
     response: OptionTable | None = None  # if given, MODEL takes `y(options)` and `events/trials`
 
 
-@dataclass(frozen=True)
-class ModelStep:
+class ModelStep(Struct, frozen=True):
     model: ModelSpec
     fit: FitSpec  # from PARMS and the options that procedures share; a procedure replaces the rest
     options: Options  # of the PROC statement

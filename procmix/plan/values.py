@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TypeVar
 
 from procmix.diagnostics import ProcmixError, did_you_mean
+from procmix.structs import replace
 from procmix.syntax.names import parse_dataset_name, parse_variables
 from procmix.syntax.options import parse_call, parse_numbers, parse_words, unwrap
 from procmix.syntax.parser import unquote

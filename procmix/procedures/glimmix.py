@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -29,6 +28,7 @@ from procmix.procedures.stages.traps import note_traps
 from procmix.procedures.tables import glimmix_tables
 from procmix.procedures.tables.glimmix_description import description_tables
 from procmix.report.table import Table
+from procmix.structs import replace
 from procmix.syntax.tree import Statement, Step
 
 if TYPE_CHECKING:

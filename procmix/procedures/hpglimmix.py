@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 from procmix.data.dataset import Dataset
@@ -29,6 +28,7 @@ from procmix.procedures.stages.inference import check_inference, report_inferenc
 from procmix.procedures.stages.model_plan import plan_model_step
 from procmix.procedures.stages.traps import note_traps
 from procmix.procedures.tables import hpglimmix_tables
+from procmix.structs import replace
 from procmix.syntax.macro_text import split_arguments
 from procmix.syntax.statements import split_statements
 from procmix.syntax.tree import DatasetName, Name, Step

@@ -6,9 +6,10 @@ A procedure is a module with `plan(step, log) -> PlannedStep`, listed in `regist
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Protocol
+
+from msgspec import Struct
 
 from procmix.data.dataset import Dataset
 from procmix.data.user_formats import UserFormat
@@ -19,8 +20,7 @@ from procmix.syntax.macro_variables import MacroVariables
 from procmix.syntax.tree import DatasetName
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(Struct, frozen=True):
     """What the command line says about how to compute."""
 
     engine: Literal["auto", "dense", "sparse"] = "auto"
@@ -61,8 +61,7 @@ class Context(Protocol):
         """A path or fileref of the program, as a file."""
 
 
-@dataclass(frozen=True)
-class PlannedStep:
+class PlannedStep(Struct, frozen=True):
     run: Callable[[Context], None]
     reads: tuple[DatasetName | None, ...] = ()
     writes: tuple[DatasetName, ...] = ()

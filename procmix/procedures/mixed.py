@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 from procmix.covariance.build import build_covariance
@@ -30,6 +29,7 @@ from procmix.procedures.stages.traps import note_traps
 from procmix.procedures.tables import fit_tables
 from procmix.procedures.tables.mixed_tables import description_tables, estimation_tables
 from procmix.report.table import Table
+from procmix.structs import replace
 from procmix.syntax.tree import Step
 
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import groupby, takewhile, zip_longest
+
+from msgspec import Struct
 
 from procmix.data.formats import format_width
 from procmix.report.cells import cell_texts
@@ -18,8 +19,7 @@ GAPS = (4, 3, 2)  # between columns: the widest that lets the table fit
 _FIXED_DECIMALS = re.compile(r"(?:PVALUE)?\d+\.(\d+)")
 
 
-@dataclass(frozen=True)
-class Page:
+class Page(Struct, frozen=True):
     width: int
     centered: bool
     paint: Paint
@@ -31,8 +31,7 @@ class Page:
         return f"{self.margin(len(text))}{self.paint(text, style) if style else text}\n" if text else "\n"
 
 
-@dataclass(frozen=True, eq=False)
-class _Strip:
+class _Strip(Struct, frozen=True, eq=False):
     """A column, formatted and measured."""
 
     column: Column

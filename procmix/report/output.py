@@ -6,20 +6,21 @@ import os
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
 from pathlib import Path
+
+from msgspec import Struct
 
 from procmix.data.files import replacing
 from procmix.diagnostics import Log, ProcmixError, did_you_mean
 from procmix.report.results import RunResult
 from procmix.report.terminal import Paint, painter, unpainted
+from procmix.structs import replace
 
 _FORMAT_OF_SUFFIX = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html"}
 _UNWRITTEN_SUFFIXES = (".pdf", ".rtf", ".doc", ".docx", ".xls", ".xlsx", ".parquet", ".sas7bdat", ".xpt")
 
 
-@dataclass(frozen=True)
-class Destination:
+class Destination(Struct, frozen=True):
     format: str
     path: Path | None = None  # None is standard output
     table: str | None = None  # the ODS name of the only table wanted

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from html import escape
 from importlib.util import find_spec
 from itertools import groupby
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
+from msgspec import Struct
 
 from procmix.diagnostics import Log, install_hint
 from procmix.report.cells import by_line, cell_texts
@@ -22,8 +22,7 @@ from procmix.report.table import Column, Table
 from procmix.report.text import plain
 
 
-@dataclass(frozen=True)
-class _Group:
+class _Group(Struct, frozen=True):
     """The output of one step for one BY group."""
 
     by: str

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import TypeAlias
+
+from msgspec import Struct, field
 
 from procmix.arrays import Floats
 from procmix.report.table import Cell
 
 
-@dataclass(frozen=True, eq=False)
-class ResidualPanel:
+class ResidualPanel(Struct, frozen=True, eq=False):
     """Residuals against predictions, their histogram, their normal quantile plot and their summary."""
 
     predicted: Floats
@@ -20,8 +20,7 @@ class ResidualPanel:
     axis: str
 
 
-@dataclass(frozen=True, eq=False)
-class Intervals:
+class Intervals(Struct, frozen=True, eq=False):
     """Estimates with their limits: LS-means, or in rank order a caterpillar plot."""
 
     labels: Sequence[str]
@@ -32,14 +31,12 @@ class Intervals:
     ranked: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class HeatMap:
+class HeatMap(Struct, frozen=True, eq=False):
     matrix: Floats
     labels: Sequence[str]
 
 
-@dataclass(frozen=True, eq=False)
-class Needles:
+class Needles(Struct, frozen=True, eq=False):
     """One panel for each statistic, with a needle for each label."""
 
     labels: Sequence[str]
@@ -50,8 +47,7 @@ class Needles:
 Content: TypeAlias = ResidualPanel | Intervals | HeatMap | Needles
 
 
-@dataclass(frozen=True, eq=False)
-class Plot:
+class Plot(Struct, frozen=True, eq=False):
     name: str  # for ODS SELECT: ResidualPanel
     title: str
     content: Content

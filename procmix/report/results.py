@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
+
+from msgspec import Struct
 
 from procmix.diagnostics import Level, Message, did_you_mean
 from procmix.report.plot import Plot
@@ -14,8 +15,7 @@ STATUSES = ("ok", "warning", "error")  # indexed by exit status
 _SEVERITY = {Level.NOTE: 0, Level.WARNING: 1, Level.ERROR: 2}
 
 
-@dataclass(frozen=True, eq=False)
-class StepResult:
+class StepResult(Struct, frozen=True, eq=False):
     """A DATA step, a PROC step or a %hpglimmix call."""
 
     procedure: str  # in lower case: data, mixed, hpglimmix
@@ -37,8 +37,7 @@ class StepResult:
         return _only_table(self.tables, name, by)
 
 
-@dataclass(frozen=True, eq=False)
-class RunResult:
+class RunResult(Struct, frozen=True, eq=False):
     steps: tuple[StepResult, ...]
     messages: tuple[Message, ...] = ()  # the whole log in order, with what arose between steps
     files: frozenset[Path] = frozenset()  # those that the program read or named

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
+from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from procmix.diagnostics import did_you_mean
@@ -25,8 +25,7 @@ ALPHA = "BEST6."
 NON_ESTIMABLE = "Non-est"  # a cell that prints as these words and is missing everywhere else
 
 
-@dataclass(frozen=True, eq=False)
-class Column:
+class Column(Struct, frozen=True, eq=False):
     name: str  # SAS's ODS name: StdErr
     header: str  # as printed, with "\n" where it stacks: "Standard\nError"
     cells: Sequence[Cell] | NDArray[Any]
@@ -57,8 +56,7 @@ class Column:
         return [cell if cell == cell and cell != NON_ESTIMABLE else None for cell in plain]
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
+class Table(Struct, frozen=True, eq=False):
     name: str  # SAS's ODS name: CovParms
     title: str
     columns: tuple[Column, ...]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from procmix.data.dataset import Dataset, Variable, sas_name
 from procmix.report.table import TEXT, Cell, Column, Table
+from procmix.structs import replace
 
 
 def stack_tables(tables: Sequence[Table], analysed: Dataset | None) -> Dataset:

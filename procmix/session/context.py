@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+from msgspec import Struct, field
 
 from procmix.data.dataset import Dataset
 from procmix.data.user_formats import UserFormat
@@ -14,12 +15,12 @@ from procmix.report.table import Table
 from procmix.session.ods import Ods
 from procmix.session.paths import Paths
 from procmix.session.workspace import Workspace
+from procmix.structs import replace
 from procmix.syntax.macro_variables import MacroVariables
 from procmix.syntax.tree import DatasetName
 
 
-@dataclass
-class StepContext:
+class StepContext(Struct):
     log: Log
     settings: Settings
     formats: dict[str, UserFormat]

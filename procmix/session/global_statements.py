@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from pathlib import Path
+
+from msgspec import Struct, field
 
 from procmix.data.library import Library
 from procmix.diagnostics import Log, Position, ProcmixError, did_you_mean
@@ -75,8 +76,7 @@ LIBNAME_OPTIONS = OptionTable(
 )
 
 
-@dataclass
-class Page:
+class Page(Struct):
     """How the listing frames each step's tables."""
 
     titles: list[str] = field(default_factory=list)

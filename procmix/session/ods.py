@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any
+
+from msgspec import Struct, field
 
 from procmix.diagnostics import Log, Position, ProcmixError, did_you_mean
 from procmix.plan.options import OptionTable, option
@@ -31,8 +32,7 @@ _MAKE_OPTIONS = OptionTable(
 )
 
 
-@dataclass(frozen=True)
-class OutputName:
+class OutputName(Struct, frozen=True):
     """A table or plot as a program names it: CovParms, Mixed.CovParms, CovParms#2 or its quoted title."""
 
     text: str
@@ -46,8 +46,7 @@ class OutputName:
         return path.rpartition(".")[2] == name.lower() or path == title.lower()
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(Struct, frozen=True):
     """One table that ODS OUTPUT asks for, and what has been gathered for it."""
 
     name: OutputName
@@ -55,8 +54,7 @@ class Request:
     tables: list[Table] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class Selection:
+class Selection(Struct, frozen=True):
     """The names to show or, with `excludes`, to hide. With no names it means none or all."""
 
     names: tuple[OutputName, ...] = ()

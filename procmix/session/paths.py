@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import re
-from dataclasses import dataclass, field
 from pathlib import Path
+
+from msgspec import Struct, field
 
 from procmix.data.files import find_file
 from procmix.diagnostics import Position, ProcmixError
@@ -15,8 +16,7 @@ _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 _WINDOWS_ROOT = re.compile(r"[a-z]:[\\/]|\\\\", re.IGNORECASE)
 
 
-@dataclass
-class Paths:
+class Paths(Struct):
     program_folder: Path | None
     filerefs: dict[str, str | None] = field(default_factory=dict)  # None after a FILENAME that failed
     used: set[Path] = field(default_factory=set)  # the existing files that the program has named

@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+from msgspec import Struct, field
 
 from procmix.diagnostics import Level, Log, Message, Position
 from procmix.plan.options import reporting, stop_on_errors
@@ -22,6 +23,7 @@ from procmix.session.paths import Paths
 from procmix.session.skipped import mentioned_names, presumed_variables, presumed_writes, report_skipped
 from procmix.session.system_functions import SessionHost
 from procmix.session.workspace import Workspace
+from procmix.structs import replace
 from procmix.syntax.macro_expander import MacroExpander
 from procmix.syntax.macro_variables import MacroVariables
 from procmix.syntax.run_on import explain_failure
@@ -32,8 +34,7 @@ from procmix.syntax.tree import DatasetName, Signal, Statement, Step
 DEBUG_SWITCH = "PROCMIX_DEBUG"  # an environment variable that lets unexpected exceptions through
 
 
-@dataclass(frozen=True)
-class Session:
+class Session(Struct, frozen=True):
     """What a program is given from outside."""
 
     settings: Settings = field(default_factory=Settings)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from inspect import signature
 from pathlib import Path
+
+from msgspec import Struct, field
 
 from procmix.data.dataset import Dataset
 from procmix.diagnostics import Log, Position, ProcmixError
@@ -19,8 +20,7 @@ from procmix.syntax.parser import unquote
 from procmix.syntax.tree import Fragment
 
 
-@dataclass
-class SessionHost:
+class SessionHost(Struct):
     workspace: Workspace
     paths: Paths
     variables: MacroVariables

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from procmix.data.library import Library
 from procmix.data.readers import read_file
 from procmix.data.user_formats import UserFormat
 from procmix.diagnostics import Log, Position, ProcmixError, did_you_mean
+from procmix.structs import replace
 from procmix.syntax.tree import DatasetName
 
 WORK = "work"

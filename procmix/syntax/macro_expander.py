@@ -8,11 +8,11 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from procmix.diagnostics import Level, Log, Position, ProcmixError, did_you_mean
+from procmix.structs import replace
 from procmix.syntax import macro_tree as tree
 from procmix.syntax.macro_arithmetic import evaluate
 from procmix.syntax.macro_commands import (

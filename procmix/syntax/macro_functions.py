@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from procmix.diagnostics import Position, ProcmixError, did_you_mean
 from procmix.syntax.macro_arithmetic import evaluate
@@ -25,8 +26,7 @@ _ROUNDINGS: dict[str, Callable[[float], int]] = {
 }
 
 
-@dataclass(frozen=True)
-class MacroFunction:
+class MacroFunction(Struct, frozen=True):
     compute: Callable[..., str]  # of the call's position and its arguments
     least: int = 1
     most: int = 1

@@ -6,9 +6,9 @@ A hidden character is moved to a private area of Unicode, so text keeps its leng
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 
 from procmix.diagnostics import ProcmixError
+from procmix.structs import replace
 from procmix.syntax.options import split_all
 from procmix.syntax.tree import Fragment, Option
 

@@ -2,39 +2,37 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TypeAlias
+
+from msgspec import Struct
 
 from procmix.syntax.tree import Fragment
 
 
-@dataclass(frozen=True)
-class Node:
+class Node(Struct, frozen=True):
     source: Fragment  # the text itself, or the word that opens the construct
 
 
 Nodes: TypeAlias = tuple[Node, ...]
 
 
-class Text(Node):
+class Text(Node, frozen=True):
     pass
 
 
-class DataLines(Node):
+class DataLines(Node, frozen=True):
     """The lines after a DATALINES statement, which macros leave alone."""
 
 
-class Reference(Node):
+class Reference(Node, frozen=True):
     """`&name`, or a run of them such as `&&name&i`."""
 
 
-@dataclass(frozen=True)
-class Label(Node):
+class Label(Node, frozen=True):
     name: str
 
 
-@dataclass(frozen=True)
-class Call(Node):
+class Call(Node, frozen=True):
     """A macro or a macro function. Its source is the whole call."""
 
     name: str
@@ -42,43 +40,37 @@ class Call(Node):
     in_string: bool
 
 
-@dataclass(frozen=True)
-class Command(Node):
+class Command(Node, frozen=True):
     """A macro statement that runs to its semicolon, such as %LET or %PUT."""
 
     name: str
     text: Nodes
 
 
-@dataclass(frozen=True)
-class If(Node):
+class If(Node, frozen=True):
     condition: Nodes
     then: Nodes
     otherwise: Nodes
 
 
-@dataclass(frozen=True)
-class Block(Node):
+class Block(Node, frozen=True):
     body: Nodes
 
 
-@dataclass(frozen=True)
-class CountedLoop(Node):
+class CountedLoop(Node, frozen=True):
     start: Nodes  # index = first value
     stop: Nodes
     step: Nodes
     body: Nodes
 
 
-@dataclass(frozen=True)
-class ConditionalLoop(Node):
+class ConditionalLoop(Node, frozen=True):
     condition: Nodes
     until: bool
     body: Nodes
 
 
-@dataclass(frozen=True)
-class Definition(Node):
+class Definition(Node, frozen=True):
     name: str
     parameters: dict[str, Nodes | None] | None  # a keyword's default, or None for a positional one
     takes_any: bool  # PARMBUFF

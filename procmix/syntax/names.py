@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from lark import Token
+from msgspec import Struct
 
 from procmix.data.by_groups import By, ByKey
 from procmix.data.dataset import Dataset, Variable
@@ -27,23 +27,20 @@ _NUMERIC_IN_KEYWORD = {
 }
 
 
-@dataclass(frozen=True)
-class Between:
+class Between(Struct, frozen=True):
     """`first--last`: the variables from one to the other, in the data set's order."""
 
     first: Name
     last: Name
 
 
-@dataclass(frozen=True)
-class Prefixed:
+class Prefixed(Struct, frozen=True):
     """`start:`: the variables whose names begin so."""
 
     start: Name
 
 
-@dataclass(frozen=True)
-class VariableList:
+class VariableList(Struct, frozen=True):
     """A list that may need the data set to say which variables it means."""
 
     items: tuple[Name | Between | Prefixed, ...]

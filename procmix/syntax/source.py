@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
+
+from msgspec import Struct
 
 from procmix.data.files import decode, find_file, read_bytes
 from procmix.diagnostics import Position, ProcmixError
@@ -13,8 +14,7 @@ from procmix.syntax.tree import Fragment
 _INVISIBLE = re.compile("[\u200b\u2060\ufeff]")  # left between words by word processors and web pages
 
 
-@dataclass(frozen=True)
-class Source:
+class Source(Struct, frozen=True):
     text: str
     name: str = "<program>"
     path: Path | None = None

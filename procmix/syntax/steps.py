@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 from procmix.diagnostics import Log
+from procmix.structs import replace
 from procmix.syntax.macro_tree import DataLines
 from procmix.syntax.statements import Piece, scan_statements
 from procmix.syntax.tree import Signal, Statement, Step

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import accumulate
 
+from msgspec import Struct
+
 from procmix.diagnostics import Position
+from procmix.structs import replace
 
 
 @dataclass(frozen=True)
@@ -65,8 +68,7 @@ class Fragment:
         return Fragment(self.text, lambda index: replace(self.position_at(index), called_from=call))
 
 
-@dataclass(frozen=True)
-class Statement:
+class Statement(Struct, frozen=True):
     """The text up to a semicolon, with its comments blanked."""
 
     keyword: str  # the first word in lower case, or "" for an assignment or if it starts otherwise
@@ -79,8 +81,7 @@ class Statement:
         return self.whole.position
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(Struct, frozen=True):
     """A DATA or PROC step, without its global statements and its RUN."""
 
     procedure: str  # lower case: "data", "mixed"
@@ -96,8 +97,7 @@ class Signal(Enum):
     MACRO_FAILED = auto()  # a gap that may have held any steps at all
 
 
-@dataclass(frozen=True)
-class Option:
+class Option(Struct, frozen=True):
     """`name`, `name=value`, `name(arguments)` or `name(arguments)=value`.
 
     The option's row in its table says how to read the two fragments.

@@ -6,10 +6,11 @@ python scripts/fuzz/listings.py -max_total_time=120 [FOLDER_OF_LISTINGS]
 
 import sys
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import atheris
+
+from procmix.structs import replace
 
 with atheris.instrument_imports(include=["procmix.compare"]):
     from procmix.compare.driver import compare_text

@@ -1,6 +1,5 @@
 """A run against its own output, edited as a real difference would show."""
 
-from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -13,6 +12,7 @@ from procmix.compare.tables import Rules
 from procmix.diagnostics import Log
 from procmix.report.document import document
 from procmix.report.page import page
+from procmix.structs import replace
 from tests.support import SAMPLES
 
 GROWTH = "proc mixed data=growth {}; class Child Sex; model Distance = {}; random int / sub=Child; {} run;"

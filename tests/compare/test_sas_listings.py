@@ -1,7 +1,6 @@
 """Against the listings that SAS printed for the reference cases."""
 
 import re
-from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -12,6 +11,7 @@ from procmix.compare.driver import compare_text
 from procmix.compare.findings import Difference
 from procmix.compare.sheet import Vocabulary
 from procmix.compare.tables import Rules
+from procmix.structs import replace
 from tests.support import SHARED, needs_shared
 
 pytestmark = needs_shared

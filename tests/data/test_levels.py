@@ -1,7 +1,5 @@
 """Expected orders are those of SAS's documentation of ORDER= and of BY processing."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -9,6 +7,7 @@ from procmix.data.by_groups import By, ByKey, by_groups, sort_order
 from procmix.data.dataset import Dataset, Variable
 from procmix.data.user_formats import Range, UserFormat
 from procmix.diagnostics import ProcmixError
+from procmix.structs import replace
 
 DOSE = Variable.of("dose", [10, 2, None, 30, 2, 30, 30])
 SIZES = UserFormat("SIZE", (Range(0.0, 10.0, "small"), Range(11.0, 99.0, "large")))

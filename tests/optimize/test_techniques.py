@@ -1,7 +1,5 @@
 """Every technique, on mixed models and on functions whose minimum is known."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der, rosen_hess
@@ -11,6 +9,7 @@ from procmix.engines.choose import choose_engine
 from procmix.fitting.linear import fit_linear
 from procmix.optimize.problem import Evaluation, Problem, Stop
 from procmix.optimize.techniques import TECHNIQUES, minimize
+from procmix.structs import replace
 from tests.support import model_of, sample
 
 SEARCHING = [name for name in TECHNIQUES if name != "NONE"]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -36,6 +35,7 @@ from procmix.plan.plots import PlotRequest
 from procmix.procedures.interface import Context
 from procmix.procedures.running.cluster import dask_client, worker_count
 from procmix.procedures.running.groups import Group, Part, run_parts
+from procmix.structs import replace
 from procmix.syntax.tree import DatasetName, Name
 
 Report = Callable[[HpPlan, Group, Any], None]

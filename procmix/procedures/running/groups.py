@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
+from msgspec import Struct, field
 
 from procmix.data.by_groups import by_groups
 from procmix.data.dataset import Dataset, concatenate
@@ -25,6 +25,7 @@ from procmix.procedures.running.workers import is_parallel, one_blas_thread, ord
 from procmix.report.plot import Plot
 from procmix.report.progress import watch
 from procmix.report.table import Table
+from procmix.structs import replace
 from procmix.syntax.tree import DatasetName
 
 SMALL_MATRIX = 400  # below this order, more BLAS threads only slow a fit
@@ -32,16 +33,14 @@ SMALL_MATRIX = 400  # below this order, more BLAS threads only slow a fit
 SideKey: TypeAlias = tuple[DatasetName, str]  # a data set with the text of its options
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
+class Part(Struct, frozen=True, eq=False):
     """The observations of one BY group."""
 
     labels: Mapping[str, str]  # the formatted value of each BY variable
     data: Dataset
 
 
-@dataclass(frozen=True, eq=False)
-class Job:
+class Job(Struct, frozen=True, eq=False):
     """What is the same for every BY group."""
 
     step: ModelStep
@@ -50,8 +49,7 @@ class Job:
     settings: Settings
 
 
-@dataclass(eq=False)
-class Results:
+class Results(Struct, eq=False):
     """What the analysis of one BY group has produced."""
 
     messages: list[Message] = field(default_factory=list)
@@ -59,8 +57,7 @@ class Results:
     data: dict[DatasetName, Dataset] = field(default_factory=dict)
 
 
-@dataclass(eq=False)
-class Group:
+class Group(Struct, eq=False, dict=True):
     """All that the analysis of one BY group may use. It needs no session, and so can run in any process."""
 
     job: Job

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +13,7 @@ from procmix.diagnostics import Log
 from procmix.plan.options import option, reporting, statement
 from procmix.plan.values import dataset
 from procmix.procedures.interface import Context
+from procmix.structs import replace
 from procmix.syntax.names import VariableList, parse_by, parse_variable_list
 from procmix.syntax.tree import DatasetName, Name, Statement
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from procmix.arrays import Floats, Ints
@@ -28,8 +28,7 @@ from procmix.report.builders import status_table
 from procmix.report.table import ESTIMATE, TEXT, Column, Table
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
+class Rows(Struct, frozen=True, eq=False):
     """Solutions, with the effect, and the level of each CLASS variable, that they belong to."""
 
     effect: NDArray[Any]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,6 +29,7 @@ from procmix.fitting.generalized_result import BoundModel, GeneralizedFit
 from procmix.inference.fitted import FittedModel, InverseLink, ResponseModel
 from procmix.plan.generalized import ResponseSpec
 from procmix.procedures.running.groups import Group
+from procmix.structs import replace
 
 if TYPE_CHECKING:
     from procmix.datastep.programming import Program

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 from procmix.covariance.build import build_covariance
@@ -15,6 +14,7 @@ from procmix.procedures.interface import Context, PlannedStep
 from procmix.procedures.running.groups import Group, by_group_step
 from procmix.procedures.stages.traps import note_traps
 from procmix.procedures.tables.hp_tables import description_tables, estimation_tables
+from procmix.structs import replace
 
 
 def planned_step(plan: HpPlan, log: Log) -> PlannedStep:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from procmix.fitting.pseudo_likelihood import PseudoFit
 from procmix.plan.inference_spec import InferenceSpec, OutputSpec, Statistic
 from procmix.report.table import Table
 from procmix.report.table_data import stack_tables
+from procmix.structs import replace
 from procmix.syntax.tree import DatasetName
 
 PSEUDO_DATA, PREDICTIONS = DatasetName("work", "_ds"), DatasetName("work", "_pred")

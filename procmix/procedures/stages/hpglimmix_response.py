@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Bools, Floats
 from procmix.covariance.build import build_covariance
@@ -26,6 +26,7 @@ from procmix.fitting.result import Fit
 from procmix.plan.hpglimmix import MacroSpec
 from procmix.procedures.running.groups import Group
 from procmix.procedures.stages.glimmix_response import response_of, valid_design
+from procmix.structs import replace
 from procmix.syntax.statements import split_statements
 from procmix.syntax.tree import Fragment
 
@@ -35,8 +36,7 @@ if TYPE_CHECKING:
 OFFSET = "_offset"
 
 
-@dataclass(frozen=True)
-class Formulas:
+class Formulas(Struct, frozen=True):
     """The parameters of the macro that hold program text."""
 
     expressions: Mapping[str, Formula]

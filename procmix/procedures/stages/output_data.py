@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -15,6 +14,7 @@ from procmix.inference.analysis import Analysis
 from procmix.inference.fitted import IDENTITY
 from procmix.inference.predictions import Predictions
 from procmix.plan.inference_spec import OutputSpec, Statistic
+from procmix.structs import replace
 
 
 def output_data(analysis: Analysis, spec: OutputSpec) -> Dataset:

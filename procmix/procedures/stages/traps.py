@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +16,7 @@ from procmix.design.model import Design, Factor, RepeatedDesign, Term
 from procmix.design.terms import column_title
 from procmix.diagnostics import Log, abridged
 from procmix.plan.model import ClassSpec, RepeatedSpec
+from procmix.structs import replace
 
 _NUMBERED = re.compile(r"(\D*?)(-?\d+(?:\.\d+)?)(\D*)")
 _EXCHANGEABLE = ("VC", "CS", "UC")  # no matter which visit a row is

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from procmix.diagnostics import abridged
 from procmix.plan.options import Options
 from procmix.report.builders import label_value_table
 from procmix.report.table import COUNT, Cell, Column, Table
+from procmix.structs import replace
 
 MOST_LEVELS_LISTED = 10_000
 

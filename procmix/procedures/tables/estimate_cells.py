@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -27,6 +26,7 @@ from procmix.procedures.tables.sections import (
     unprinted,
 )
 from procmix.report.table import NON_ESTIMABLE
+from procmix.structs import replace
 
 NOTES_FOR_A_STATEMENT = 5
 

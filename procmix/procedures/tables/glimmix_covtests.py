@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from procmix.plan.model import ParmsSpec
 from procmix.plan.parms import with_values_from
 from procmix.procedures.running.groups import Group
 from procmix.report.table import ALPHA, DEGREES, ESTIMATE, PVALUE, Column, Table
+from procmix.structs import replace
 
 _NOTES = {
     "DF": "P-value based on a chi-square with DF degrees of freedom.",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from procmix.procedures.tables.optimization_tables import (
 )
 from procmix.report.builders import label_value_table, status_table
 from procmix.report.table import TEXT, Cell, Column, Table
+from procmix.structs import replace
 
 _STATISTICS = "12.2"
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse, special
@@ -23,6 +22,7 @@ from procmix.procedures.tables.optimization_tables import (
 )
 from procmix.report.builders import label_value_table
 from procmix.report.table import COUNT, ESTIMATE, PVALUE, STATISTIC, Cell, Column, Table
+from procmix.structs import replace
 
 LEVELS_LISTED = 20
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from procmix.plan.hpmixed import HpPlan
 from procmix.procedures.tables import hp_tables
 from procmix.report.builders import label_value_table
 from procmix.report.table import Cell, Column, Table
+from procmix.structs import replace
 
 
 def estimation_tables(

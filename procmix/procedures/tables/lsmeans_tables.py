@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from string import ascii_uppercase
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Ints
 from procmix.design.model import Design, Term
@@ -34,12 +34,12 @@ from procmix.procedures.tables.sections import (
     unprinted,
 )
 from procmix.procedures.tables.solution_tables import coefficient_part
+from procmix.structs import replace
 
 _SAME_LETTER = "LS-means with the same letter are not significantly different."
 
 
-@dataclass(frozen=True, eq=False)
-class MeansReport:
+class MeansReport(Struct, frozen=True, eq=False):
     means: Means
     spec: LsMeansSpec
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats, Ints
 from procmix.covariance.build import build_covariance
@@ -27,8 +27,7 @@ from procmix.sweep import SINGULAR, sweep_inverse
 _BYTES_FOR_A_CELL = 200  # once it is text in a listing
 
 
-@dataclass(frozen=True)
-class Form:
+class Form(Struct, frozen=True):
     name: str  # of the table; {} is G, V or R
     title: str
     transform: Callable[[Floats], Floats]
@@ -112,8 +111,7 @@ def _requested(design: Design, letter: str) -> dict[Form, list[int]]:
     return wanted
 
 
-@dataclass(frozen=True, eq=False)
-class _Blocks:
+class _Blocks(Struct, frozen=True, eq=False):
     design: Design
     subject: Term | None
     subject_of_row: Ints

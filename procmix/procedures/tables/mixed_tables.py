@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from procmix.plan.step import ModelStep
 from procmix.procedures.tables import design_tables, fit_tables, matrix_tables
 from procmix.report.builders import label_value_table
 from procmix.report.table import Cell, Column, Table
+from procmix.structs import replace
 
 
 def description_tables(step: ModelStep, fit: Fit, inference: InferenceSpec) -> Iterator[Table]:

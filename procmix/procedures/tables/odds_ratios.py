@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Sparse
 from procmix.design.model import Design, Term
@@ -24,6 +24,7 @@ from procmix.procedures.tables.sections import (
     section,
     unprinted,
 )
+from procmix.structs import replace
 from procmix.syntax.tree import Name
 
 
@@ -59,8 +60,7 @@ def _compared(design: Design) -> Iterator[tuple[int, Term, str]]:
                 yield place, term, key
 
 
-@dataclass(frozen=True, eq=False)
-class _Comparisons:
+class _Comparisons(Struct, frozen=True, eq=False):
     """Rows of log odds ratios, and the cells that say what they compare."""
 
     design: Design

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from procmix.optimize.techniques import TECHNIQUES
 from procmix.plan.model import FitSpec
 from procmix.procedures.tables.fit_tables import parameter_columns, parameter_search
 from procmix.report.table import Cell, Column, Table
+from procmix.structs import replace
 
 
 def optimization_rows(

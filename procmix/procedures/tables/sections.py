@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from procmix.arrays import Floats, Ints
 from procmix.design.model import Design, Term
 from procmix.report.table import ALPHA, DEGREES, ESTIMATE, PVALUE, STATISTIC, TEXT, Column, Table
+from procmix.structs import replace
 
 
-@dataclass(frozen=True)
-class Heading:
+class Heading(Struct, frozen=True):
     name: str
     header: str
     format: str = TEXT
@@ -27,8 +27,7 @@ class Heading:
 Section: TypeAlias = dict[Heading, Any]  # an array with a cell for each row, or one value for all rows
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
+class Part(Struct, frozen=True, eq=False):
     """A section, and the table that it belongs to."""
 
     name: str

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from procmix.arrays import Floats, Ints, Sparse
@@ -28,6 +26,7 @@ from procmix.procedures.tables.sections import (
 )
 from procmix.report.builders import matrix_table
 from procmix.report.table import Table
+from procmix.structs import replace
 
 _MATRICES = {
     "covb": ("CovB", "Covariance Matrix for Fixed Effects"),

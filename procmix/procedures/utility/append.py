@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from procmix.plan.options import OptionTable, cosmetic, option
 from procmix.plan.values import dataset, flag
 from procmix.procedures.interface import Context, PlannedStep
 from procmix.procedures.running.step_input import INPUT_STATEMENTS, plan_input
+from procmix.structs import replace
 from procmix.syntax.tree import Step
 
 OPTIONS = OptionTable(

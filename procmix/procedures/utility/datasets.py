@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from procmix.diagnostics import Log, Position, ProcmixError
 from procmix.plan.options import OptionTable, cosmetic, option, statement, unsupported
@@ -40,8 +41,7 @@ STATEMENTS = OptionTable(
 _LIST_OPTIONS = OptionTable("this statement", (_MEMBER_TYPE,))
 
 
-@dataclass(frozen=True)
-class _Deletion:
+class _Deletion(Struct, frozen=True):
     library: str
     listed: VariableList  # data sets are listed as variables are
     position: Position

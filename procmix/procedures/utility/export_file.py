@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
 
 from procmix.data.writers import write_file
 from procmix.diagnostics import Log, ProcmixError
@@ -11,6 +10,7 @@ from procmix.plan.options import OptionTable, option, unsupported
 from procmix.plan.values import choice, flag, string, yes_or_no
 from procmix.procedures.interface import Context, PlannedStep
 from procmix.procedures.running.step_input import DATA_OPTION
+from procmix.structs import replace
 from procmix.syntax.tree import Step
 
 _KINDS = choice("csv", "tab", "tsv", "dlm", "xpt", "xport", "parquet", unsupported=("xlsx", "xls", "excel"))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
 from itertools import compress, product, zip_longest
 
 import numpy as np
+from msgspec import Struct
 
 from procmix.arrays import Floats, Ints
 from procmix.data.by_groups import ByGroup, ByKey, by_groups, sort_order
@@ -16,6 +16,7 @@ from procmix.procedures.interface import Context, PlannedStep
 from procmix.procedures.utility.means_plan import MeansSpec, Output, read_means
 from procmix.procedures.utility.summary_statistics import STATISTICS, Cases, Samples
 from procmix.report.table import COUNT, PVALUE, STATISTIC, Column, Table
+from procmix.structs import replace
 from procmix.syntax.tree import Step
 
 MAX_CLASSES = 12  # without NWAY, every subset of them forms groups
@@ -24,8 +25,7 @@ _FORMATS = {"n": COUNT, "nmiss": COUNT, "t": STATISTIC, "probt": PVALUE}
 _DEFAULT_ROWS = ("n", "min", "max", "mean", "std")  # of an OUTPUT statement that names no statistic
 
 
-@dataclass(frozen=True, eq=False)
-class _Observations:
+class _Observations(Struct, frozen=True, eq=False):
     """The usable rows."""
 
     data: Dataset
@@ -38,8 +38,7 @@ class _Observations:
     variables: list[Variable]
 
 
-@dataclass(frozen=True, eq=False)
-class _Grouping:
+class _Grouping(Struct, frozen=True, eq=False):
     """The groups that the BY variables and some of the CLASS variables form."""
 
     observations: _Observations

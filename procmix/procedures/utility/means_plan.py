@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
+
+from msgspec import Struct
 
 from procmix.data.by_groups import By
 from procmix.diagnostics import Log, ProcmixError
@@ -89,22 +90,19 @@ _CLASS_OPTIONS = OptionTable(
 )
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(Struct, frozen=True):
     statistic: str
     variables: VariableList | None  # None for those of the VAR statement
     names: tuple[Name, ...]
 
 
-@dataclass(frozen=True)
-class Output:
+class Output(Struct, frozen=True):
     target: DatasetName
     requests: tuple[Request, ...]
     autoname: bool
 
 
-@dataclass(frozen=True)
-class MeansSpec:
+class MeansSpec(Struct, frozen=True):
     options: Options
     read_input: Input
     by: By

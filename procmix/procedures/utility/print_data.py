@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from procmix.procedures.running.step_input import (
     read_list,
 )
 from procmix.report.table import Column, Table
+from procmix.structs import replace
 from procmix.syntax.tree import Step
 
 OPTIONS = OptionTable(

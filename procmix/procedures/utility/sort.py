@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from procmix.plan.options import OptionTable, cosmetic, option, stop_on_errors, 
 from procmix.plan.values import dataset, flag
 from procmix.procedures.interface import Context, PlannedStep
 from procmix.procedures.running.step_input import DATA_OPTION, INPUT_STATEMENTS, plan_input, read_by
+from procmix.structs import replace
 from procmix.syntax.tree import DatasetName, Step
 
 OPTIONS = OptionTable(

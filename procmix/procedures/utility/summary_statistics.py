@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 from scipy.special import stdtr, stdtrit
 
 from procmix.arrays import Floats, Ints
 
 
-@dataclass(frozen=True, eq=False)
-class Cases:
+class Cases(Struct, frozen=True, eq=False):
     """For each observation its group, of `size`, its weight, and how many times it counts."""
 
     groups: Ints
@@ -83,8 +82,7 @@ class Samples:
         return np.where(self.count > 0, values.mean(axis=0), np.nan)
 
 
-@dataclass(frozen=True)
-class Statistic:
+class Statistic(Struct, frozen=True):
     name: str  # as it ends a column's name: y_StdDev
     header: str
     formula: Callable[[Samples], Floats]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from procmix.procedures.running.step_input import (
     read_by,
     read_list,
 )
+from procmix.structs import replace
 from procmix.syntax.tree import DatasetName, Step
 
 MAX_COLUMNS = 100_000
