@@ -1,7 +1,8 @@
 """Reads CSV and its relatives.
 
 Python's csv module splits a small file, which spares the import of Polars, and Polars splits a large one.
-Either way the header is found by `grid` and the columns are typed by `cells`.
+Either way the header is found by `grid` and the columns are typed by `cells`. A file of middling size
+that holds only numbers goes to `plain_csv`, which is quicker than both.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import io
 import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,6 +24,7 @@ from procmix.data.dataset import Dataset, Variable, column_names
 from procmix.data.files import decode, read_bytes, wide_encoding
 from procmix.data.frames import distinct_texts, exceeds_exact_integers
 from procmix.data.grid import HEAD_ROWS, Layout, ReadOptions, Row, find_layout, read_rows
+from procmix.data.plain_csv import read_numbers
 from procmix.diagnostics import Log, Position, ProcmixError
 from procmix.structs import replace
 
@@ -29,22 +32,23 @@ if TYPE_CHECKING:
     import polars as pl
 
 LARGE_FILE = 1 << 20  # bytes; from here Polars repays its import
+PLAIN_FILE = range(1 << 15, 1 << 25)  # bytes; the sizes for which `plain_csv` is the quickest
 _HEAD_BYTES = 1 << 16
 _SAMPLE_ROWS = 1000
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 
 
 def read_delimited(path: Path, name: str, log: Log, options: ReadOptions) -> Dataset:
-    head = read_bytes(path, _HEAD_BYTES) if path.is_file() and path.stat().st_size >= LARGE_FILE else b""
-    if head and not wide_encoding(head) and not re.search(rb"\r[^\n]|\0", head):
-        attempt = Log()
-        try:
-            data = _read_large(path, str(path), name, attempt, options)
-        except UnicodeDecodeError:
-            data = None
-        if data is not None:
-            _repeat(attempt, log)
-            return data
+    size = path.stat().st_size if path.is_file() else 0
+    readers = [_read_plain] * (size in PLAIN_FILE) + [_read_large] * (size >= LARGE_FILE)
+    head = read_bytes(path, _HEAD_BYTES) if readers else b""
+    if not wide_encoding(head) and not re.search(rb"\r[^\n]|\0", head):
+        for read in readers:
+            attempt = Log()
+            with suppress(UnicodeDecodeError):
+                if (data := read(path, str(path), name, attempt, options)) is not None:
+                    _repeat(attempt, log)
+                    return data
     return read_delimited_bytes(read_bytes(path), name, log, options, str(path))
 
 
@@ -120,10 +124,26 @@ def _lines(source: Path | bytes) -> Iterator[str]:
         yield from f
 
 
+def _head(source: Path | bytes, file: str, options: ReadOptions) -> tuple[str, list[Row]]:
+    """The delimiter, and the rows among which the header is."""
+    delimiter = options.delimiter or _guess_delimiter(list(islice(_lines(source), HEAD_ROWS)))
+    return delimiter, list(islice(_rows(_lines(source), delimiter, file), HEAD_ROWS))
+
+
+def _read_plain(path: Path, file: str, name: str, log: Log, options: ReadOptions) -> Dataset | None:
+    delimiter, head = _head(path, file, options)
+    layout = find_layout(file, head, options, log)
+    if delimiter != "," or not layout.headings:
+        return None
+    columns = read_numbers(path, layout.first_line, len(layout.headings))
+    if columns is None:
+        return None
+    return layout.dataset(name, list(map(Variable, column_names(layout.headings, log), columns)), log)
+
+
 def _read_large(source: Path | bytes, file: str, name: str, log: Log, options: ReadOptions) -> Dataset | None:
     """None if the file is too irregular for Polars."""
-    delimiter = options.delimiter or _guess_delimiter(list(islice(_lines(source), HEAD_ROWS)))
-    head = list(islice(_rows(_lines(source), delimiter, file), HEAD_ROWS))
+    delimiter, head = _head(source, file, options)
     if delimiter == " " or not delimiter.isascii():
         return None
     large = _LargeFile(source, delimiter, find_layout(file, head, options, log))
