@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 from msgspec import Struct
@@ -179,6 +180,15 @@ class Design(Struct, frozen=True, eq=False, dict=True):
         vars(design).update({name: vars(self)[name] for name in ("x", "aliasing") if name in vars(self)})
         return design
 
+    def adopt_aliasing(self, aliasing: Aliasing) -> None:
+        """Takes that of another design, which is known to hold for this one."""
+        vars(self)["aliasing"] = aliasing
+
+    @cached_property
+    def fixed_width(self) -> int:
+        """The number of columns of X."""
+        return sum(term.width for term in self.fixed)
+
     @cached_property
     def x(self) -> Sparse:
         """X as CSR, aliased columns included."""
@@ -187,8 +197,8 @@ class Design(Struct, frozen=True, eq=False, dict=True):
     @cached_property
     def fixed_columns(self) -> tuple[slice, ...]:
         """Where each fixed term is in X."""
-        ends = np.cumsum([term.width for term in self.fixed])
-        return tuple(slice(int(end) - t.width, int(end)) for t, end in zip(self.fixed, ends, strict=True))
+        edges = accumulate((term.width for term in self.fixed), initial=0)
+        return tuple(starmap(slice, pairwise(edges)))
 
     @cached_property
     def aliasing(self) -> Aliasing:

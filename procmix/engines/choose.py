@@ -58,7 +58,7 @@ def choose_engine(
 
 
 def _is_tiny(design: Design, covariance: CovarianceModel) -> bool:
-    size = len(design) + design.x.shape[1] + sum(component.z.shape[1] for component in covariance.components)
+    size = len(design) + design.fixed_width + sum(component.z.shape[1] for component in covariance.components)
     return size**3 * (5 + len(covariance.parameters)) < _SMALL
 
 
@@ -72,7 +72,7 @@ def estimate_cost(design: Design, covariance: CovarianceModel) -> Cost:
         home[component.z.indices[component.z.indptr[row]] // component.width] = block[row]
         columns += component.width * np.bincount(home[home >= 0], minlength=len(rows))
 
-    fixed, k = design.x.shape[1], len(covariance.parameters)
+    fixed, k = design.fixed_width, len(covariance.parameters)
     diagonal = is_diagonal(covariance)
     lines = np.minimum(rows, columns * len(covariance.residual)) if diagonal else rows
     setup = 4.0 * len(design) * fixed**2

@@ -47,7 +47,7 @@ class Conditioning(Struct, frozen=True, eq=False):
 def _independent_columns(design: Design) -> Floats:
     aliasing = design.aliasing
     if aliasing.basis is None:
-        return np.eye(design.x.shape[1])[:, aliasing.kept]
+        return np.eye(design.fixed_width)[:, aliasing.kept]
     return aliasing.basis.toarray()
 
 

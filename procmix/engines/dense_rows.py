@@ -57,11 +57,16 @@ class Rows(Struct, frozen=True, eq=False):
 
 def prepare_rows(covariance: CovarianceModel, data: Floats, root_weights: Floats | None) -> Rows:
     block = find_blocks(covariance)
-    sizes = np.bincount(block).astype(float)
-    z = [Loading.of_component(component, root_weights) for component in covariance.components]
-    if is_diagonal(covariance) and (sizes**3).sum() > _WORTH_ROTATING:
-        return _rotated(covariance, data, block, z)
-    return Rows(data, block, np.ones(len(sizes)), [*z, *_residual_loadings(covariance)])
+    if is_diagonal(covariance) and (np.bincount(block).astype(float) ** 3).sum() > _WORTH_ROTATING:
+        return _rotated(covariance, data, block, _random_loadings(covariance, root_weights))
+    return unrotated_rows(covariance, data, block, root_weights)
+
+
+def unrotated_rows(
+    covariance: CovarianceModel, data: Floats, block: Ints, root_weights: Floats | None
+) -> Rows:
+    loadings = [*_random_loadings(covariance, root_weights), *_residual_loadings(covariance)]
+    return Rows(data, block, np.ones(block.max() + 1), loadings)
 
 
 def is_diagonal(covariance: CovarianceModel) -> bool:
@@ -74,6 +79,10 @@ def triangular_factor(data: Floats) -> Floats:
     if len(data) > step:
         data = np.concatenate([np.linalg.qr(data[i : i + step], mode="r") for i in range(0, len(data), step)])
     return np.asarray(np.linalg.qr(data, mode="r"))
+
+
+def _random_loadings(covariance: CovarianceModel, root_weights: Floats | None) -> list[Loading]:
+    return [Loading.of_component(component, root_weights) for component in covariance.components]
 
 
 def _residual_loadings(covariance: CovarianceModel) -> Iterator[Loading]:

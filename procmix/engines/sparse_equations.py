@@ -208,7 +208,7 @@ class Scaled(Struct, frozen=True, eq=False, dict=True):
 
 def fixed_basis(design: Design) -> Sparse:
     """X times this is well conditioned and of full rank."""
-    aliasing, columns = design.aliasing, design.x.shape[1]
+    aliasing, columns = design.aliasing, design.fixed_width
     if aliasing.rank == 0:  # a column of zeros, so that there is always an equation
         return sparse.csr_array((columns, 1))
     if aliasing.basis is not None:

@@ -5,11 +5,14 @@ The Hessian would show most of them, but not one that rests on its bound, or who
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from procmix.arrays import Bools
 from procmix.codes import is_nested
-from procmix.covariance.model import Component
+from procmix.covariance.model import Component, CovarianceModel
+from procmix.design.model import Design
 from procmix.diagnostics import Log
 from procmix.engines.interface import Engine
 from procmix.fitting.objective import Constraints
@@ -19,39 +22,48 @@ from procmix.structs import replace
 def without_confounded(engine: Engine, constraints: Constraints, log: Log) -> Constraints:
     """Holds the variance of each such effect at zero, with a WARNING."""
     lower, upper = constraints.lower.copy(), constraints.upper.copy()
-    for component in engine.covariance.components:
-        if _is_estimated_intercept(component, engine, constraints.held) and (
-            rival := _rival(component, engine, constraints.held)
-        ):
-            place = component.parameters[0]
-            lower[place] = upper[place] = np.clip(0.0, lower[place], upper[place])
-            log.warning(
-                f"The random effect {engine.covariance.parameters[place]} is confounded with {rival}, "
-                f"so its variance is not determined, and is set to {lower[place]:g}.",
-                engine.design.spec.random[component.statement].position,
-                "Remove it from the RANDOM statement, or fix its variance with PARMS and HOLD=.",
-            )
+    design, covariance = engine.design, engine.covariance
+    for component, rival in confounded_effects(design, covariance, engine.restricted, constraints.held):
+        place = component.parameters[0]
+        lower[place] = upper[place] = np.clip(0.0, lower[place], upper[place])
+        log.warning(
+            f"The random effect {covariance.parameters[place]} is confounded with {rival}, "
+            f"so its variance is not determined, and is set to {lower[place]:g}.",
+            design.spec.random[component.statement].position,
+            "Remove it from the RANDOM statement, or fix its variance with PARMS and HOLD=.",
+        )
     return replace(constraints, lower=lower, upper=upper)
 
 
-def _is_estimated_intercept(component: Component, engine: Engine, held: Bools) -> bool:
+def confounded_effects(
+    design: Design, covariance: CovarianceModel, restricted: bool, held: Bools
+) -> Iterator[tuple[Component, str]]:
+    """Each such effect, with the words for what it is confounded with."""
+    estimates_scale = covariance.scale is not None and not held[covariance.scale]
+    for component in covariance.components:
+        if _is_estimated_intercept(component, design, held) and (
+            rival := _rival(component, design, restricted, estimates_scale)
+        ):
+            yield component, rival
+
+
+def _is_estimated_intercept(component: Component, design: Design, held: Bools) -> bool:
     """Whether the component gives each row one of several independent effects."""
     if component.width > 1 or len(component.parameters) != 1 or component.relationship:
         return False
-    if held[component.parameters[0]] or engine.design.spec.random[component.statement].gdata:
+    if held[component.parameters[0]] or design.spec.random[component.statement].gdata:
         return False
     return component.z.nnz == component.z.shape[0] and bool((component.z.data == 1).all())
 
 
-def _rival(component: Component, engine: Engine, held: Bools) -> str | None:
-    design, scale = engine.design, engine.covariance.scale
+def _rival(component: Component, design: Design, restricted: bool, estimates_scale: bool) -> str | None:
     if design.census:  # what holds for a sample need not hold for all rows
         return None
     has_equal_weights = design.weights is None or np.allclose(design.weights, design.weights[0], atol=0)
-    has_plain_residual = has_equal_weights and design.repeated is None and scale is not None
-    if has_plain_residual and not held[scale] and np.bincount(component.z.indices).max() == 1:
+    has_plain_residual = has_equal_weights and design.repeated is None
+    if has_plain_residual and estimates_scale and np.bincount(component.z.indices).max() == 1:
         return "the residual, as it has one observation for each level"
-    if engine.restricted:
+    if restricted:
         for term in design.fixed:
             could_span = not term.covariates and term.width >= component.units
             if could_span and is_nested(term.column, term.width, component.z.indices):

@@ -37,10 +37,7 @@ def diagnose(fit: Fit, search: Search, log: Log) -> None:
             "Other values fit as well as these estimates. Remove the redundant effect, "
             "choose a simpler TYPE=, or fix a parameter with PARMS and HOLD=.",
         )
-    elif fit.history:
-        log.note(fit.reason)
-    if not fit.definite_g:
-        log.note("Estimated G matrix is not positive definite.", hint=_g_remedy(fit))
+    note_estimates(fit, log)
     pivot = search.objective.likelihood(search.outcome.point, Need.VALUE).smallest_sweep_pivot
     if pivot < (fit.spec.singular_sweep or fit.design.spec.singular or SINGULAR):
         log.warning(
@@ -49,6 +46,14 @@ def diagnose(fit: Fit, search: Search, log: Log) -> None:
             position,
             "Look for a fixed effect that repeats a random one, and for variances of very different size.",
         )
+
+
+def note_estimates(fit: Fit, log: Log) -> None:
+    """The NOTEs on a fit that has converged."""
+    if fit.definite_hessian and fit.history:
+        log.note(fit.reason)
+    if not fit.definite_g:
+        log.note("Estimated G matrix is not positive definite.", hint=_g_remedy(fit))
 
 
 def _remedy(fit: Fit, search: Search) -> str:

@@ -122,12 +122,12 @@ def _requested_search(
         return Search(objective, minimize(spec.technique, problem, spec.stopping, watch))
 
     expected = partial(objective, curvature=Curvature.EXPECTED)
-    outcome = mixed_newton(problem, _controls(spec, objective.constant), expected, watch)
+    outcome = mixed_newton(problem, newton_controls(spec, objective.constant), expected, watch)
     still_scoring = 0 < len(outcome.history) - 1 <= spec.scoring
     return Search(objective, outcome, Curvature.EXPECTED if still_scoring else Curvature.OBSERVED)
 
 
-def _controls(spec: FitSpec, constant: float) -> Controls:
+def newton_controls(spec: FitSpec, constant: float) -> Controls:
     stopping, usual = spec.stopping, Controls()
     controls = Controls(
         constant=constant,

@@ -13,7 +13,7 @@ from procmix.inference.linear_algebra import Matrix
 def conditioned_functions(design: Design) -> Floats:
     """The rows that give the coefficients of the well-conditioned basis of X."""
     aliasing = design.aliasing
-    rows, identity = np.zeros((aliasing.rank, design.x.shape[1])), np.eye(aliasing.rank)
+    rows, identity = np.zeros((aliasing.rank, design.fixed_width)), np.eye(aliasing.rank)
     if aliasing.basis is None:
         rows[:, aliasing.kept] = identity
     else:

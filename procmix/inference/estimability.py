@@ -41,7 +41,7 @@ def explain(design: Design, row: Sparse, singular: float, levels: dict[str, int]
 
 def _violations(design: Design, rows: Sparse, singular: float) -> tuple[Ints, Ints]:
     """The rows and null vectors that are not orthogonal, relative to the aliased coefficient as in SAS."""
-    null_space, width = design.aliasing.null_space, design.x.shape[1]
+    null_space, width = design.aliasing.null_space, design.fixed_width
     fixed = rows if rows.shape[1] == width else rows[:, :width]
     departures = sparse.coo_array(fixed @ null_space)
     if not departures.nnz:

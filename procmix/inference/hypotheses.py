@@ -37,7 +37,7 @@ def _type_3(design: Design, place: int) -> Sparse:
     With F for the effect's columns and C for the others, l_C is the shortest solution of l_C N_C = -l_F N_F.
     """
     own, outer = columns_of(design, [place]), columns_of(design, containing(design, place))
-    null_space, width = design.aliasing.null_space, design.x.shape[1]
+    null_space, width = design.aliasing.null_space, design.fixed_width
     null = null_space.toarray() if width <= DENSE_COLUMNS else null_space.tocsr()
     own_null, outer_null = null[own], null[outer]
     reaches = np.ones(len(outer)) @ abs(outer_null) > 0

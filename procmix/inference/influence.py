@@ -158,7 +158,7 @@ class Influence(Struct, frozen=True, eq=False, dict=True):
     def _functions(self) -> Floats:
         """The rows over X that give the coordinates."""
         design = self.fit.design
-        require_memory(48 * len(design) * design.x.shape[1], "INFLUENCE", "Use OUTP= with RESIDUAL instead.")
+        require_memory(48 * len(design) * design.fixed_width, "INFLUENCE", "Use OUTP= with RESIDUAL instead.")
         functions = conditioned_functions(design)
         return np.linalg.solve(np.linalg.cholesky(self._covariance(self.fit.solution, functions)), functions)
 

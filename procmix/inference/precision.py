@@ -80,7 +80,7 @@ class ModelBased:
     def __init__(self, effects: RandomEffects) -> None:
         model = effects.model
         self._effects, self._solution = effects, model.solution
-        self._fixed_width = model.design.x.shape[1]
+        self._fixed_width = model.design.fixed_width
         self._width = self._fixed_width + sum(part.z.shape[1] for part in model.covariance.components)
 
     def is_fixed(self, rows: Sparse) -> bool:

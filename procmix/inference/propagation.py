@@ -82,7 +82,7 @@ class Propagation(Struct, frozen=True, eq=False, dict=True):
 
     def _widened(self, rows: Sparse, residuals: Sparse | None) -> Sparse:
         """The rows over [β γ e]."""
-        count, width = rows.shape[0], self.fit.design.x.shape[1] + self._z.shape[1]
+        count, width = rows.shape[0], self.fit.design.fixed_width + self._z.shape[1]
         width += self.covariance.rows if residuals is None else 0
         widened = sparse.csr_array((rows.data, rows.indices, rows.indptr), (count, width))
         return widened if residuals is None else sparse.hstack([widened, residuals], format="csr")
@@ -92,7 +92,7 @@ class Propagation(Struct, frozen=True, eq=False, dict=True):
         design = self.fit.design
         if not has_basis(design) or any(component.relationship for component in self.covariance.components):
             return None
-        slots = Slots.find(self.covariance, rows[:, design.x.shape[1] :])
+        slots = Slots.find(self.covariance, rows[:, design.fixed_width :])
         return slots if (slots.width + 10) * (design.aliasing.rank + 10) < 10 * rows.shape[0] else None
 
     def _separate(self, rows: Sparse, plain: Floats, joint: bool = False) -> Errors:
@@ -105,7 +105,7 @@ class Propagation(Struct, frozen=True, eq=False, dict=True):
         return self._errors(u + common_u, a + common_a, plain, Separate(joint))
 
     def _shared(self, rows: Sparse, plain: Floats, slots: Slots) -> Errors:
-        design, width = self.fit.design, self.fit.design.x.shape[1]
+        design, width = self.fit.design, self.fit.design.fixed_width
         u, a, local = self._local_weights(slots.pack(rows[:, width:]))
         fixed = dense(rows[:, :width]) - slots.times(local, self._residual_places[self.observed], design.x)
         common_u, common_a = self._fixed_weights(conditioned_functions(design).T)

@@ -72,7 +72,7 @@ class RandomEffects(Struct, frozen=True, eq=False, dict=True):
     @cached_property
     def to_fitted(self) -> Sparse:
         """Multiplies rows over the complete [X Z] into rows over the fit's."""
-        fixed, model = self.model.design.x.shape[1], self.covariance
+        fixed, model = self.model.design.fixed_width, self.covariance
         columns = [
             fixed + span.start + (units[:, None] * component.width + np.arange(component.width)).ravel()
             for component, span, units in zip(
@@ -90,7 +90,7 @@ class RandomEffects(Struct, frozen=True, eq=False, dict=True):
     @cached_property
     def unobserved_covariance(self) -> Sparse:
         """Over the complete [X Z], the covariance of the effects that have no data."""
-        blocks = [sparse.csr_array((self.model.design.x.shape[1],) * 2)]
+        blocks = [sparse.csr_array((self.model.design.fixed_width,) * 2)]
         for component, units in zip(self.covariance.components, self._fitted_units, strict=True):
             is_empty = np.ones(component.units)
             is_empty[units] = 0

@@ -22,10 +22,11 @@ REASONS = {
     Stop.NO_PROGRESS: "Stopped because no step improves the likelihood.",
 }
 SADDLE = -1e-3  # an eigenvalue, of the Hessian scaled to a unit diagonal, that is negative beyond doubt
+RESOLUTION = 1e-11  # the least relative change that an objective shows above its rounding error
 _FLAT = 1e-12  # the least eigenvalue that a Hessian with unit diagonal is given
 _MOST_HALVINGS = 60
 _RIDGE_FACTOR = 10
-_FAIR_SHARES = (0.25, 0.75)  # of the fall that the gradient predicts; a quadratic gives one half
+FAIR_SHARES = (0.25, 0.75)  # of the fall that the gradient predicts; a quadratic gives one half
 
 
 class Controls(Struct, frozen=True):
@@ -74,8 +75,7 @@ class QuadraticModel(Struct, frozen=True, eq=False, dict=True):
 
     @property
     def resolution(self) -> float:
-        """The least change that the objective shows above its rounding error."""
-        return 1e-11 * max(abs(self.at.value), 1.0)
+        return RESOLUTION * max(abs(self.at.value), 1.0)
 
     @property
     def is_stationary(self) -> bool:
@@ -102,19 +102,19 @@ class QuadraticModel(Struct, frozen=True, eq=False, dict=True):
         return -eigenvectors @ (self.at.gradient[self.free] @ eigenvectors / (eigenvalues + shift))
 
 
-def unconstrained(problem: Problem, point: Floats, at: Evaluation) -> Bools:
+def unconstrained(lower: Floats, upper: Floats, point: Floats, gradient: Floats) -> Bools:
     """The parameters that are off their bounds, or that the gradient leads away from them."""
-    assert at.gradient is not None
-    return ~((point <= problem.lower) & (at.gradient >= 0) | (point >= problem.upper) & (at.gradient <= 0))
+    return ~((point <= lower) & (gradient >= 0) | (point >= upper) & (gradient <= 0))
 
 
 def local_model(problem: Problem, point: Floats, at: Evaluation) -> QuadraticModel:
     assert at.gradient is not None and at.hessian is not None
     # A factor loading of zero has no slope, so there only the curvature shows whether it should grow.
-    curvature = at.hessian.diagonal()
-    if (trapped := (point <= problem.lower) & (at.gradient == 0) & (curvature < 0)).any():
-        at = replace(at, gradient=np.where(trapped, -np.sqrt(np.abs(curvature)), at.gradient))
-    return QuadraticModel.of(at, unconstrained(problem, point, at))
+    gradient, curvature = at.gradient, at.hessian.diagonal()
+    if (trapped := (point <= problem.lower) & (gradient == 0) & (curvature < 0)).any():
+        gradient = np.where(trapped, -np.sqrt(np.abs(curvature)), gradient)
+        at = replace(at, gradient=gradient)
+    return QuadraticModel.of(at, unconstrained(problem.lower, problem.upper, point, gradient))
 
 
 def mixed_newton(
@@ -189,7 +189,7 @@ def _line_search(
         fall = model.at.value - problem.objective(trial, 0).value
         if fall >= best_fall:
             best, best_fall = trial, fall
-        least, most = np.multiply(_FAIR_SHARES, model.at.gradient @ (point - trial))
+        least, most = np.multiply(FAIR_SHARES, model.at.gradient @ (point - trial))
         if best is not None and (evaluations > 1 or model.is_stationary or least <= fall <= most):
             break
     return best, evaluations

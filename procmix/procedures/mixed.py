@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
+from itertools import zip_longest
 
 from procmix.covariance.build import build_covariance
 from procmix.covariance.model import CovarianceModel
@@ -11,6 +13,8 @@ from procmix.design.visits import DuplicatedVisit
 from procmix.diagnostics import Log
 from procmix.engines.choose import choose_engine
 from procmix.engines.interface import Engine
+from procmix.fitting.batch import Model, can_batch, fit_batch
+from procmix.fitting.diagnoses import note_estimates
 from procmix.fitting.linear import fit_linear
 from procmix.fitting.result import Fit
 from procmix.inference.fitted import FittedModel
@@ -45,22 +49,54 @@ def plan(step: Step, log: Log) -> PlannedStep:
         empirical="empirical" in planned.options,
         ids=planned.kept_variables,
     )
-    analyse = partial(_analyse, inference)
-    return by_group_step(planned, analyse, log, reads=inference.reads, writes=inference.writes)
+    in_batches = can_batch(planned.model, planned.fit) and "lognote" not in planned.options
+    return by_group_step(
+        planned,
+        partial(_analyse, inference),
+        log,
+        reads=inference.reads,
+        writes=inference.writes,
+        analyse_batch=partial(_analyse_batch, inference) if in_batches else None,
+    )
 
 
 def _analyse(inference: InferenceSpec, group: Group) -> None:
+    if model := _model(inference, group):
+        _report(inference, group, *_fit(group, *model))
+
+
+def _analyse_batch(inference: InferenceSpec, groups: Sequence[Group]) -> None:
+    models: dict[Group, Model] = {}
+    for group in groups:
+        with group.guarded():
+            if model := _model(inference, group):
+                models[group] = model
+    is_dense = groups[0].settings.engine != "sparse"
+    fits = fit_batch(list(models.values()), groups[0].step.fit) if is_dense else []
+    for (group, model), fit in zip_longest(models.items(), fits):
+        with group.guarded():
+            if fit:
+                note_estimates(fit, group.log)
+                _report(inference, group, fit, [])
+            else:
+                _report(inference, group, *_fit(group, *model))
+
+
+def _model(inference: InferenceSpec, group: Group) -> Model | None:
     group.require_ids()
     try:
         design = group.design()
     except DuplicatedVisit as error:
         group.log.warning(error.message.text, error.message.position, error.message.hint)
         group.emit(fit_tables.failure_status(REASONS[Stop.INFINITE]))
-        return
+        return None
     covariance = build_covariance(design)
     note_traps(design, covariance, group.log)
     check_inference(design, inference)
-    fit, anova_tables = _fit(group, design, covariance)
+    return design, covariance
+
+
+def _report(inference: InferenceSpec, group: Group, fit: Fit, anova_tables: Sequence[Table]) -> None:
     group.emit_all((*description_tables(group.step, fit, inference), *anova_tables))
     group.emit_all(estimation_tables(group.step, fit, group.log))
     if fit.converged:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cached_property, partial
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -29,7 +30,11 @@ from procmix.structs import replace
 from procmix.syntax.tree import DatasetName
 
 SMALL_MATRIX = 400  # below this order, more BLAS threads only slow a fit
+_SMALL_GROUP = 1000  # rows
+_BATCH_ROWS = 5000
+_LEAST_BATCHES = 8  # so that workers have something to share; no figure may depend on their number
 
+Listener: TypeAlias = Callable[[Message], None]
 SideKey: TypeAlias = tuple[DatasetName, str]  # a data set with the text of its options
 
 
@@ -47,6 +52,7 @@ class Job(Struct, frozen=True, eq=False):
     analyse: Callable[[Group], None]
     side_data: Mapping[SideKey, Dataset]
     settings: Settings
+    analyse_batch: Callable[[Sequence[Group]], None] | None = None  # for several small groups at once
 
 
 class Results(Struct, eq=False):
@@ -65,6 +71,7 @@ class Group(Struct, eq=False, dict=True):
     log: Log
     results: Results
     exits: ExitStack
+    in_batch: bool = False
 
     @property
     def data(self) -> Dataset:
@@ -82,10 +89,21 @@ class Group(Struct, eq=False, dict=True):
             return step
         return replace(step, fit=replace(step.fit, parms=with_values_from(self.read(name), step.fit.parms)))
 
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """An error ends this group alone, and keeps the tables that came before it."""
+        try:
+            yield
+        except ProcmixError as error:
+            self.log.add(error.message)
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            hint = "Rescale the variables, or simplify the model."
+            self.log.error(f"The computation broke down: {error}.", self.job.step.model.position, hint)
+
     def design(self, data: Dataset | None = None) -> Design:
         """The design of the group's data, or of `data`."""
         design = build_design(self.job.step.model, self.data if data is None else data, self.read, self.log)
-        if _largest_matrix(design) < SMALL_MATRIX:
+        if not self.in_batch and _largest_matrix(design) < SMALL_MATRIX:
             self.exits.enter_context(one_blas_thread())
         return design
 
@@ -130,12 +148,13 @@ def by_group_step(
     *,
     reads: tuple[DatasetName, ...] = (),
     writes: tuple[DatasetName, ...] = (),
+    analyse_batch: Callable[[Sequence[Group]], None] | None = None,
 ) -> PlannedStep:
-    """`analyse` must be picklable. `reads` are the data sets that it reads besides those of the model."""
+    """The functions must be picklable. `reads` are the data sets they read besides those of the model."""
     read_input = plan_input(step.data, step.statements, log)
 
     def run(context: Context) -> None:
-        run_parts(step, analyse, _parts(read_input(context), step), context, reads)
+        run_parts(step, analyse, _parts(read_input(context), step), context, reads, analyse_batch)
 
     return PlannedStep(run, (*step.reads, *reads), writes)
 
@@ -146,10 +165,12 @@ def run_parts(
     parts: Sequence[Part],
     context: Context,
     reads: tuple[DatasetName, ...] = (),
+    analyse_batch: Callable[[Sequence[Group]], None] | None = None,
 ) -> None:
     side_data = {_side_key(name): context.read(name) for name in (*step.side_data, *reads)}
     pieces: dict[DatasetName, list[Dataset]] = {}
-    for results in _analyse_all(Job(step, analyse, side_data, context.settings), parts, context.log):
+    job = Job(step, analyse, side_data, context.settings, analyse_batch)
+    for results in _analyse_all(job, parts, context.log):
         for item in () if "noprint" in step.options else results.output:
             context.emit(item)
         for name, data in results.data.items():
@@ -158,36 +179,54 @@ def run_parts(
         context.write(name, concatenate(datasets))
 
 
-def _analyse_part(job: Job, part: Part, listener: Callable[[Message], None] | None = None) -> Results:
-    """An error ends this group alone, and keeps the tables that came before it."""
-    results = Results()
-    log = Log(listener and (lambda message: listener(_in_group(message, part))))
-    try:
-        with ExitStack() as exits:
-            job.analyse(Group(job, part, log, results, exits))
-    except ProcmixError as error:
-        log.add(error.message)
-    except (ArithmeticError, np.linalg.LinAlgError) as error:
-        hint = "Rescale the variables, or simplify the model."
-        log.error(f"The computation broke down: {error}.", job.step.model.position, hint)
-    results.messages = [_in_group(message, part) for message in log.messages]
-    return results
-
-
 def _analyse_all(job: Job, parts: Sequence[Part], log: Log) -> Iterator[Results]:
-    if len(parts) > 1 and is_parallel(job.settings):
+    batches = _batches(parts) if job.analyse_batch else [[part] for part in parts]
+    if len(batches) > 1 and is_parallel(job.settings):
         in_worker = replace(
             job, settings=replace(job.settings, jobs=1, cluster=None, nodes=0, progress=False)
         )
-        for results in ordered_map(partial(_analyse_part, in_worker), parts, job.settings):
+        for results in chain.from_iterable(ordered_map(partial(_analyse, in_worker), batches, job.settings)):
             for message in results.messages:
                 log.add(message)
             yield results
     else:
-        for part in parts:
-            results = _analyse_part(job, part, log.listener)
+        for results in chain.from_iterable(_analyse(job, batch, log.listener) for batch in batches):
             log.messages += results.messages  # the listener has had them
             yield results
+
+
+def _batches(parts: Sequence[Part]) -> list[list[Part]]:
+    """Runs of small groups. A large group is a batch by itself."""
+    batches: list[list[Part]] = []
+    rows = 0
+    for part in parts:
+        size = len(part.data) if len(part.data) <= _SMALL_GROUP else _BATCH_ROWS
+        if not batches or rows + size > _BATCH_ROWS or len(batches[-1]) >= len(parts) / _LEAST_BATCHES:
+            batches.append([])
+            rows = 0
+        batches[-1].append(part)
+        rows += size
+    return batches
+
+
+def _analyse(job: Job, parts: Sequence[Part], listener: Listener | None = None) -> list[Results]:
+    """The listener hears of a single group at once, and of a batch when it is done, group by group."""
+    with ExitStack() as exits:
+        groups = [Group(job, part, Log(), Results(), exits, in_batch=len(parts) > 1) for part in parts]
+        if job.analyse_batch and len(groups) > 1:
+            exits.enter_context(one_blas_thread())
+            job.analyse_batch(groups)
+        else:
+            (group,) = groups
+            group.log.listener = listener and (lambda message: listener(_in_group(message, group.part)))
+            with group.guarded():
+                job.analyse(group)
+    for group in groups:
+        group.results.messages = [_in_group(message, group.part) for message in group.log.messages]
+        if listener and group.in_batch:
+            for message in group.results.messages:
+                listener(message)
+    return [group.results for group in groups]
 
 
 def _parts(data: Dataset, step: ModelStep) -> list[Part]:
@@ -211,4 +250,4 @@ def _largest_matrix(design: Design) -> int:
     if len(design) < SMALL_MATRIX:
         return len(design)
     block = int(np.bincount(subject_of_rows(design)[0]).max()) if design.repeated else 0
-    return max(block, sum(term.width for term in design.fixed) + random_columns(design))
+    return max(block, design.fixed_width + random_columns(design))

@@ -23,7 +23,7 @@ from procmix.report.table import Table
 
 def equation_tables(fit: Fit, equations: bool, solution: bool, log: Log) -> Iterator[Table]:
     """The last column has the right-hand side in MMEq, and the solution in MMEqSol."""
-    fixed, random = fit.design.x.shape[1], fit.covariance.z.shape[1]
+    fixed, random = fit.design.fixed_width, fit.covariance.z.shape[1]
     require_printable(fixed + random, "the mixed model equations")
     places = Places.of(fit.covariance.components)
     columns = random_order(fit.design, places)
@@ -45,7 +45,7 @@ def _in_order(augmented: Floats, order: Ints) -> Floats:
 
 def _equations(fit: Fit, log: Log) -> Floats:
     """[X Z]' R⁻¹ [X Z y], with G⁻¹ added for Z."""
-    design, fixed = fit.design, fit.design.x.shape[1]
+    design, fixed = fit.design, fit.design.fixed_width
     columns = sparse.hstack([design.x, fit.covariance.z, design.response[:, None]], format="csr")
     if design.weights is not None:
         columns = sparse.diags_array(np.sqrt(design.weights)) @ columns

@@ -102,7 +102,7 @@ def _mean_plots(table: Table) -> Iterator[Plot]:
 
 def _caterpillars(analysis: Analysis) -> Iterator[Plot]:
     design, effects = analysis.design, analysis.effects
-    width = design.x.shape[1]
+    width = design.fixed_width
     for number, random in enumerate(design.random):
         columns = np.flatnonzero(effects.places.statement == number)
         rows = selection(width + columns, width + effects.width)

@@ -74,7 +74,7 @@ def fixed_solution(analysis: Analysis) -> list[Part]:
     design, spec = analysis.design, analysis.spec
     if not spec.solution or not design.fixed:
         return []
-    kept, width = design.aliasing.kept, design.x.shape[1]
+    kept, width = design.aliasing.kept, design.fixed_width
     by_term = [analysis.degrees.of(place) for place in range(len(design.fixed))]
     df = np.repeat(by_term, [term.width for term in design.fixed])
     found = analysis.estimate(selection(kept, width), df[kept])
@@ -95,7 +95,7 @@ def fixed_matrices(analysis: Analysis) -> list[Table]:
     design = analysis.design
     if not analysis.spec.matrices or not design.fixed:
         return []
-    kept, width = design.aliasing.kept, design.x.shape[1]
+    kept, width = design.aliasing.kept, design.fixed_width
     require_memory(100 * width**2, "The covariance matrix of the fixed effects", "Leave out COVB and CORRB.")
     covariance = without_noise(analysis.precision.joint(selection(kept, width)).adjusted)
     labels, tables = columns_of(fixed_labels(design)), []
@@ -117,7 +117,7 @@ def random_solution(analysis: Analysis) -> list[Part]:
     specs = [random.spec for random in design.random]
     if not any(spec.solution or spec.limits for spec in specs):
         return []
-    columns, width = random_order(design, effects.places), design.x.shape[1]
+    columns, width = random_order(design, effects.places), design.fixed_width
     estimates = analysis.estimate(
         selection(width + columns, width + effects.width), analysis.degrees.of(None)
     )
@@ -132,7 +132,7 @@ def random_solution(analysis: Analysis) -> list[Part]:
 
 def coefficient_part(analysis: Analysis, title: str, rows: Sparse) -> Part:
     """A column for each row of coefficients."""
-    design, width = analysis.design, analysis.design.x.shape[1]
+    design, width = analysis.design, analysis.design.fixed_width
     require_memory(100.0 * rows.shape[0] * rows.shape[1], "The table of coefficients", "Leave out E.")
     matrix, labels = dense(rows).T, [fixed_labels(design)]
     if len(matrix) > width:

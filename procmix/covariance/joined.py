@@ -1,0 +1,74 @@
+"""One covariance model for the rows of several, which stay independent of each other."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from procmix.arrays import Ints
+from procmix.covariance.model import Component, CovarianceModel, IndependentPart, ResidualPart, RowPart
+from procmix.covariance.structure import Rule
+from procmix.structs import replace
+
+
+def shape_of(model: CovarianceModel) -> Hashable | None:
+    """Equal for models of one specification that can be joined. None if the data shape a Σ."""
+    shapes = []
+    for owner in (*model.components, *model.residual):
+        if isinstance(owner, RowPart) or not isinstance(rule := owner.matrix, Rule):
+            return None
+        if rule.structure.extent.matrices or rule.structure.extent.points.size:
+            return None
+        shapes.append((type(owner), type(rule.structure), rule.structure.size, rule.places.tobytes()))
+    return tuple(shapes)
+
+
+def joined(models: Sequence[CovarianceModel]) -> CovarianceModel:
+    """The models have the same `shape_of`. Each Σ and each label is that of the first."""
+    first_rows = _offsets([model.rows for model in models])
+    components = zip(*(model.components for model in models), strict=True)
+    parts = zip(*(model.residual for model in models), strict=True)
+    return replace(
+        models[0],
+        rows=sum(model.rows for model in models),
+        components=tuple(map(_joined_component, components)),
+        residual=tuple(_joined_part(some, first_rows) for some in parts),
+    )
+
+
+def _joined_component(components: Sequence[Component]) -> Component:
+    z = [component.z for component in components]
+    shapes = np.array([each.shape for each in z])
+    ends = _shifted([each.indptr[1:] for each in z], _offsets([len(each.data) for each in z]))
+    indices = _shifted([each.indices for each in z], _offsets(shapes[:, 1].tolist()))
+    entries = np.concatenate([each.data for each in z]), indices, np.append(0, ends)
+    return replace(
+        components[0],
+        z=sparse.csr_array(entries, shape=tuple(shapes.sum(axis=0))),
+        subject=np.concatenate([component.subject for component in components]),
+        column=np.concatenate([component.column for component in components]),
+    )
+
+
+def _joined_part(parts: Sequence[Any], first_rows: Ints) -> ResidualPart:
+    first = parts[0]
+    if isinstance(first, IndependentPart):
+        return (
+            first
+            if first.rows is None
+            else replace(first, rows=_shifted([p.rows for p in parts], first_rows))
+        )
+    units = [part.unit for part in parts]
+    unit = np.where(np.concatenate(units) < 0, -1, _shifted(units, _offsets([u.max() + 1 for u in units])))
+    return replace(first, unit=unit, visit=np.concatenate([part.visit for part in parts]))
+
+
+def _offsets(sizes: Sequence[int]) -> Ints:
+    return np.cumsum([0, *sizes[:-1]])
+
+
+def _shifted(pieces: Sequence[Ints], offsets: Ints) -> Ints:
+    return np.concatenate(pieces) + np.repeat(offsets, [len(piece) for piece in pieces])
