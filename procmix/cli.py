@@ -1,7 +1,5 @@
 """The command line. Each command imports what it needs, so that --help and completion stay quick."""
 
-import atexit
-import gc
 import io
 import os
 import re
@@ -16,6 +14,7 @@ import typer
 from msgspec import Struct
 
 from procmix.diagnostics import Level, Log, Message, ProcmixError, counted
+from procmix.process import prepare_numpy, tune_for_one_job
 
 if TYPE_CHECKING:
     from procmix.report.results import RunResult
@@ -254,7 +253,7 @@ class _Inputs(Struct, frozen=True):
         from procmix.procedures.interface import Settings
         from procmix.session.runner import Session
 
-        _defer_numpy_tools()
+        prepare_numpy()
         progress = sys.stderr.isatty() and not self.quiet
         settings = Settings(self.engine, self.jobs, self.cluster, plots=plots, progress=progress)
         return Session(
@@ -321,24 +320,8 @@ def _listener(quiet: bool) -> Callable[[Message], None]:
     return show
 
 
-def _defer_numpy_tools() -> None:
-    """SciPy touches every attribute of NumPy, which would load these at a tenth of a small job's time."""
-    from importlib import util
-
-    import numpy
-
-    for name in ("f2py", "polynomial", "testing"):
-        if f"numpy.{name}" not in sys.modules and (spec := util.find_spec(f"numpy.{name}")) and spec.loader:
-            spec.loader = util.LazyLoader(spec.loader)
-            module = sys.modules[spec.name] = util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            setattr(numpy, name, module)
-
-
 def main() -> None:
-    # Most jobs are small, and collecting among freshly imported modules is a fifth of their time.
-    gc.set_threshold(500_000)
-    atexit.register(gc.freeze)
+    tune_for_one_job()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="\n")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
