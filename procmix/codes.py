@@ -1,5 +1,7 @@
 """Arrays of integer codes, which put rows into groups: levels, subjects or blocks."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from procmix.arrays import Bools, Ints
@@ -54,3 +56,26 @@ def is_nested(inner: Ints, size: int, outer: Ints) -> bool:
     parent = np.empty(size, outer.dtype)
     parent[inner] = outer
     return np.array_equal(parent.take(inner), outer)
+
+
+def tied_together(count: int, ties: Sequence[tuple[Ints, Ints]]) -> Ints:
+    """The finest groups of `count` rows that split no unit. A tie is some rows, with the unit of each."""
+    if len(ties) == 1 and len(ties[0][0]) == count:
+        unit = ties[0][1]
+        return (np.cumsum(np.bincount(unit) > 0) - 1)[unit]
+    root = np.arange(count)
+    while sum(_join(root, row, unit) for row, unit in ties) and len(ties) > 1:
+        pass
+    return (np.cumsum(root == np.arange(len(root))) - 1)[root]
+
+
+def _join(root: Ints, row: Ints, unit: Ints) -> bool:
+    """Point the rows of each unit at the least of their roots, and say whether anything moved."""
+    least = np.full(unit.max(initial=0) + 1, len(root))
+    np.minimum.at(least, unit, root[row])
+    if np.array_equal(root[row], least[unit]):
+        return False
+    np.minimum.at(root, root[row], least[unit])
+    while not np.array_equal(ancestor := root[root], root):
+        root[:] = ancestor
+    return True

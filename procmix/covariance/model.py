@@ -15,6 +15,7 @@ from msgspec import Struct
 from scipy import sparse
 
 from procmix.arrays import Floats, Ints, Sparse
+from procmix.codes import tied_together
 from procmix.design.model import Relationship
 
 
@@ -134,6 +135,19 @@ class CovarianceModel(Struct, frozen=True, eq=False, dict=True):
         if not self.components:
             return sparse.csr_array((self.rows, 0))
         return sparse.hstack([component.z for component in self.components], format="csr")
+
+    @cached_property
+    def block(self) -> Ints:
+        """Each row's block of V, as fine as the random effects and subjects that rows share allow."""
+        ties = []
+        for component in self.components:
+            row = np.flatnonzero(np.diff(component.z.indptr))
+            ties.append((row, component.z.indices[component.z.indptr[row]] // component.width))
+        for part in self.residual:
+            if not isinstance(part, IndependentPart):
+                row = np.flatnonzero(part.unit >= 0)
+                ties.append((row, part.unit[row]))
+        return tied_together(self.rows, ties)
 
     @cached_property
     def random_columns(self) -> tuple[slice, ...]:

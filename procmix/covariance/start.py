@@ -39,7 +39,8 @@ def spherical(model: CovarianceModel, variance: float, share: float) -> Floats:
     portion = variance * share / max(sharers, 1)
     theta = np.ones(len(model.parameters))
     for component, rule in _ruled(model.components):
-        theta[rule.places] = rule.structure.diagonal(portion / _mean_squares(component))
+        variances = portion / _mean_squares(component) if portion else np.zeros(component.width)
+        theta[rule.places] = rule.structure.diagonal(variances)
     for part, rule in _ruled(model.residual):
         target = portion if has_local and part is not model.residual[-1] else variance * (1 - share)
         theta[rule.places] = rule.structure.diagonal(np.broadcast_to(target, rule.structure.size))

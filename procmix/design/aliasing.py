@@ -79,10 +79,11 @@ def _dense_cross_products(x: Floats | Sparse) -> Floats:
 def _corrected_squares(x: Floats | Sparse, squares: Floats) -> Floats:
     """Each column's sum of squares about the mean of its nonzero entries; about 0 if they are equal."""
     if isinstance(x, np.ndarray):
-        means = np.ones(len(x)) @ x / np.maximum(np.count_nonzero(x, axis=0), 1)
+        chunks = [x[start : start + CHUNK_ROWS] for start in range(0, len(x), CHUNK_ROWS)]
+        counts = sum(np.ones(len(rows)) @ (rows != 0) for rows in chunks)
+        means = np.ones(len(x)) @ x / np.maximum(counts, 1)
         corrected: Floats = np.zeros(x.shape[1])
-        for start in range(0, len(x), CHUNK_ROWS):
-            rows = x[start : start + CHUNK_ROWS]
+        for rows in chunks:
             deviations = rows - (rows != 0) * means
             corrected += np.einsum("ij,ij->j", deviations, deviations)
     else:

@@ -15,7 +15,7 @@ from scipy import sparse
 from procmix.arrays import Bools, Floats, Ints, Sparse
 from procmix.covariance.model import CovarianceModel, RowPart
 from procmix.design.batch import DesignBatch
-from procmix.engines.dense_blocks import find_blocks, padded, stacks_of
+from procmix.engines.dense_blocks import padded, stacks_of
 from procmix.engines.dense_rows import unrotated_rows
 from procmix.engines.dense_stack import LoadedSummand
 
@@ -127,7 +127,7 @@ class BatchEngine:
 def _stacks(
     covariance: CovarianceModel, data: Floats, root_weights: Floats, member: Ints
 ) -> Iterator[_Stack]:
-    prepared = unrotated_rows(covariance, data, find_blocks(covariance), root_weights)
+    prepared = unrotated_rows(covariance, data, root_weights)
     theta = np.zeros(len(covariance.parameters))
     places = [loading.places(prepared.block) for loading in prepared.loadings]
     for rows in stacks_of(prepared.block):

@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 from msgspec import Struct
 
-from procmix.arrays import Floats
 from procmix.covariance.model import CovarianceModel
 from procmix.design.model import Design
 from procmix.diagnostics import Log, ProcmixError
 from procmix.engines.dense import DenseEngine
-from procmix.engines.dense_blocks import find_blocks
 from procmix.engines.dense_rows import is_diagonal
 from procmix.engines.interface import Engine
 from procmix.engines.memory import require_memory
@@ -63,7 +61,7 @@ def _is_tiny(design: Design, covariance: CovarianceModel) -> bool:
 
 
 def estimate_cost(design: Design, covariance: CovarianceModel) -> Cost:
-    block = find_blocks(covariance)
+    block = covariance.block
     rows = np.bincount(block).astype(float)
     columns = np.zeros(len(rows))  # of Z, in each block
     for component in covariance.components:
@@ -86,13 +84,13 @@ def estimate_cost(design: Design, covariance: CovarianceModel) -> Cost:
 
     # The sparse engine pays for the entries of the equations and for the blocks of R.
     entries = (design.x.nnz + sum(component.z.nnz for component in covariance.components)) / len(design)
-    residual = np.ones(len(design)) if diagonal else _residual_sizes(covariance)
-    sparse = _SPARSE_OVERHEAD * (1 + k) * (len(design) * entries + residual @ residual * (1 + entries))
-    sparse += 10 * (residual**3).sum() + 2 * sum(
-        component.width**3 * k for component in covariance.components
-    )
+    squares, cubes = (len(design), len(design)) if diagonal else _residual_sizes(covariance)
+    sparse = _SPARSE_OVERHEAD * (1 + k) * (len(design) * entries + squares * (1 + entries))
+    sparse += 10 * cubes + 2 * k * sum(component.width**3 for component in covariance.components)
     return Cost(float(setup / 5 + iteration), float(sparse), 8 * float(cells))
 
 
-def _residual_sizes(covariance: CovarianceModel) -> Floats:
-    return np.bincount(find_blocks(replace(covariance, components=()))).astype(float)
+def _residual_sizes(covariance: CovarianceModel) -> tuple[float, float]:
+    """The sums of the squares and of the cubes of the sizes of R's blocks."""
+    sizes = np.bincount(replace(covariance, components=()).block).astype(float)
+    return float(sizes @ sizes), float(sizes**2 @ sizes)

@@ -1,4 +1,4 @@
-"""Finds the diagonal blocks of V, and lays blocks of similar size out as stacks of equal size."""
+"""Lays the diagonal blocks of V out as stacks, in which blocks of similar size are padded to one size."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from scipy import sparse
 
 from procmix.arrays import Bools, Floats, Ints, Sparse
 from procmix.codes import places_in_groups
-from procmix.covariance.model import Component, CovarianceModel, IndependentPart
+from procmix.covariance.model import Component
 
 _STACK_LINES = 20_000  # in one stack: few enough for the work on it to stay in cache
 _STACK_CELLS = 500_000  # of V in one stack
@@ -51,6 +51,10 @@ class Loading(Struct, frozen=True, eq=False):
 
     def stacked(self, rows: Ints, places: Ints) -> tuple[Floats, Ints]:
         """F as (blocks, lines, places, width), and the unit in each place of each block, or -1."""
+        if len(self.values) == (len(self.starts) - 1) * self.width and not places.any():
+            # Each block has one unit, and each row has all its columns.
+            units = self.indices[rows[:, :1] * self.width] // self.width
+            return padded(self.values.reshape(-1, 1, self.width), rows), units.astype(np.intp)
         first = self.starts[rows.ravel()]
         counts = np.where(rows.ravel() < 0, 0, self.starts[rows.ravel() + 1] - first)
         line = np.repeat(np.arange(rows.size), counts)
@@ -71,39 +75,6 @@ def running_total(counts: Ints | Bools) -> Ints:
     totals = np.zeros(len(counts) + 1, dtype=np.intp)
     np.cumsum(counts, out=totals[1:])
     return totals
-
-
-def find_blocks(covariance: CovarianceModel) -> Ints:
-    """Each row's block, as fine as V allows: rows are tied by the random effects and subjects they share."""
-    ties = []
-    for component in covariance.components:
-        row = np.flatnonzero(np.diff(component.z.indptr))
-        ties.append((row, component.z.indices[component.z.indptr[row]] // component.width))
-    for part in covariance.residual:
-        if not isinstance(part, IndependentPart):
-            row = np.flatnonzero(part.unit >= 0)
-            ties.append((row, part.unit[row]))
-
-    if len(ties) == 1 and len(ties[0][0]) == covariance.rows:
-        unit = ties[0][1]
-        return running_total(np.bincount(unit) > 0)[unit]
-
-    root = np.arange(covariance.rows)
-    while sum(_join(root, row, unit) for row, unit in ties) and len(ties) > 1:
-        pass
-    return (np.cumsum(root == np.arange(len(root))) - 1)[root]
-
-
-def _join(root: Ints, row: Ints, unit: Ints) -> bool:
-    """Point the rows of each unit at the least of their roots, and say whether anything moved."""
-    least = np.full(unit.max(initial=0) + 1, len(root))
-    np.minimum.at(least, unit, root[row])
-    if np.array_equal(root[row], least[unit]):
-        return False
-    np.minimum.at(root, root[row], least[unit])
-    while not np.array_equal(ancestor := root[root], root):
-        root[:] = ancestor
-    return True
 
 
 def stacks_of(block: Ints) -> Iterator[Ints]:

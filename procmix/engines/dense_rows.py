@@ -16,8 +16,10 @@ from msgspec import Struct
 
 from procmix.arrays import Bools, Floats, Ints
 from procmix.covariance.model import CovarianceModel, IndependentPart, RowPart, VisitPart
-from procmix.engines.dense_blocks import Loading, find_blocks, padded, running_total, stacks_of
+from procmix.engines.dense_blocks import Loading, padded, running_total, stacks_of
 from procmix.engines.dense_stack import LoadedSummand, RowSummand, Stack, Summand
+from procmix.engines.small_matrices import laid_out
+from procmix.structs import replace
 
 _WORTH_ROTATING = 300_000  # the sum of the blocks' cubed sizes
 _CHUNK_CELLS = 100_000
@@ -56,17 +58,14 @@ class Rows(Struct, frozen=True, eq=False):
 
 
 def prepare_rows(covariance: CovarianceModel, data: Floats, root_weights: Floats | None) -> Rows:
-    block = find_blocks(covariance)
-    if is_diagonal(covariance) and (np.bincount(block).astype(float) ** 3).sum() > _WORTH_ROTATING:
-        return _rotated(covariance, data, block, _random_loadings(covariance, root_weights))
-    return unrotated_rows(covariance, data, block, root_weights)
+    if is_diagonal(covariance) and (np.bincount(covariance.block).astype(float) ** 3).sum() > _WORTH_ROTATING:
+        return _rotated(covariance, data, _random_loadings(covariance, root_weights))
+    return unrotated_rows(covariance, data, root_weights)
 
 
-def unrotated_rows(
-    covariance: CovarianceModel, data: Floats, block: Ints, root_weights: Floats | None
-) -> Rows:
+def unrotated_rows(covariance: CovarianceModel, data: Floats, root_weights: Floats | None) -> Rows:
     loadings = [*_random_loadings(covariance, root_weights), *_residual_loadings(covariance)]
-    return Rows(data, block, np.ones(block.max() + 1), loadings)
+    return Rows(data, covariance.block, np.ones(covariance.block.max() + 1), loadings)
 
 
 def is_diagonal(covariance: CovarianceModel) -> bool:
@@ -101,7 +100,8 @@ def _diagonal(member: Bools) -> Loading:
     return Loading.of_units(np.where(member, np.arange(len(member)), -1))
 
 
-def _rotated(covariance: CovarianceModel, data: Floats, block: Ints, z: Sequence[Loading]) -> Rows:
+def _rotated(covariance: CovarianceModel, data: Floats, z: Sequence[Loading]) -> Rows:
+    block = covariance.block
     members = [part.rows for part in covariance.residual if isinstance(part, IndependentPart)]
     group = np.zeros(len(block), dtype=np.int32)  # the rows of a group have the same residual variance
     for number, rows in enumerate(members):
@@ -208,8 +208,12 @@ def _stack(covariance: CovarianceModel, prepared: Rows, rows: Ints, loadings: Se
         summands = [summand.of_patterns(order[first_blocks]) for summand in summands]
         rows, counts = rows[order], np.add.reduceat(counts[order], first_blocks)
         patterns = rows[first_blocks]
-    padding = (patterns < 0)[:, :, None] * np.eye(rows.shape[1])
-    return Stack(rows, padded(prepared.data, rows), first_blocks, counts, padding, summands)
+    padding: Floats = (patterns < 0)[:, :, None] * np.eye(rows.shape[1])
+    data, loaded = padded(prepared.data, rows), [s for s in summands if isinstance(s, LoadedSummand)]
+    if not shared and len(loaded) == len(summands):
+        data, padding = laid_out(data), laid_out(padding)
+        summands = [replace(summand, loading=laid_out(summand.loading)) for summand in loaded]
+    return Stack(rows, data, first_blocks, counts, padding, summands)
 
 
 def _shared_patterns(traits: Sequence[Floats]) -> tuple[Ints, Ints] | None:

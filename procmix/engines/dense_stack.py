@@ -23,6 +23,7 @@ from scipy.linalg import lapack
 from procmix.arrays import Floats, Ints
 from procmix.covariance.model import Expansion, MatrixRule, RowRule
 from procmix.engines.interface import InfiniteLikelihood, Need
+from procmix.engines.small_matrices import each_times, is_innermost, outer, times, total_crossproduct
 from procmix.structs import replace
 from procmix.sweep import sweep
 
@@ -63,13 +64,15 @@ class LoadedSummand(Struct, frozen=True, eq=False, dict=True):
         return self.loading.reshape(patterns, lines, units * width)
 
     @cached_property
-    def outer(self) -> Floats:
-        return _outer(self.flat)
+    def _outer(self) -> Floats:
+        return outer(self.flat)
 
     def spread(self, sigma: Floats) -> Floats:
         """What Σ, or a stack of them, adds to V."""
         if sigma.shape[-1] == 1:
-            return sigma[..., None] * self.outer
+            return sigma[..., None] * self._outer
+        if sigma.ndim == 2 and self.flat.shape[-1] == len(sigma):
+            return times(each_times(self.flat, sigma), self.flat.mT)
         left = self.loading.reshape(-1, sigma.shape[-1]) @ sigma
         return left.reshape(*sigma.shape[:-2], *self.flat.shape) @ self.flat.mT
 
@@ -77,8 +80,11 @@ class LoadedSummand(Struct, frozen=True, eq=False, dict=True):
         """Derivatives with respect to V, as derivatives with respect to Σ."""
         width = self.loading.shape[-1]
         if width == 1:
-            return _flat(slopes) @ self.outer.ravel()
-        return self.loading.reshape(-1, width).T @ (slopes @ self.flat).reshape(len(slopes), -1, width)
+            return _flat(slopes) @ self._outer.ravel()
+        units = (len(self.flat), -1, width)
+        return total_crossproduct(
+            self.flat.reshape(units), times(slopes, self.flat).reshape(len(slopes), *units)
+        )
 
 
 class RowSummand(Struct, frozen=True, eq=False):
@@ -128,15 +134,14 @@ class Stack(Struct, frozen=True, eq=False, dict=True):
     def factor(self, theta: Floats) -> Factored:
         v = sum((part.spread(part.expand(theta, 0).value) for part in self.summands), self.padding)
         inverse, log_determinants, smallest_pivot = _invert(v)
-        solved = self.for_blocks(inverse) @ self.data
-        columns = solved.shape[-1]
-        crossproducts = self.data.reshape(-1, columns).T @ solved.reshape(-1, columns)
+        solved = times(self.for_blocks(inverse), self.data)
+        crossproducts = total_crossproduct(self.data, solved)
         return Factored(inverse, solved, crossproducts, float(self.counts @ log_determinants), smallest_pivot)
 
     def add_derivatives(
         self, sums: Sums, theta: Floats, factored: Factored, transform: Floats, restricted: bool, need: Need
     ) -> None:
-        solved = (factored.solved.reshape(-1, len(transform)) @ transform).reshape(self.data.shape)
+        solved = each_times(factored.solved, transform)
         fixed = self._pattern_outer(solved[..., :-1]) if restricted else 0.0
         residual = self._pattern_outer(solved[..., -1:])
         counted = self.counts[:, None, None] * factored.inverse
@@ -161,8 +166,8 @@ class Stack(Struct, frozen=True, eq=False, dict=True):
                 inputs.add_directly(sums, active)
 
     def _pattern_outer(self, columns: Floats) -> Floats:
-        outer = _outer(columns)
-        return outer if self.first_blocks is None else np.add.reduceat(outer, self.first_blocks)
+        products = outer(columns)
+        return products if self.first_blocks is None else np.add.reduceat(products, self.first_blocks)
 
     @cached_property
     def _tensors_pay(self) -> bool:
@@ -206,16 +211,18 @@ class _Products(Struct, frozen=True, eq=False):
     def add_by_tensors(self, sums: Sums, active: Sequence[LoadedSummand]) -> None:
         """Sum the products of entries of F'V⁻¹F and F'WF over the blocks, and bring in each Σₖ afterwards."""
         matrices = np.concatenate([self.inverse[None], self.weights])
-        loaded = [matrices @ part.flat for part in active]
+        loaded = [times(matrices, part.flat) for part in active]
         for i, j in combinations_with_replacement(range(len(active)), 2):
-            tensor = _tensor(active[i].flat.mT @ loaded[j], active[i].loading.shape, active[j].loading.shape)
+            tensor = _tensor(
+                times(active[i].flat.mT, loaded[j]), active[i].loading.shape, active[j].loading.shape
+            )
             traces = _flat(self.firsts[i]) @ tensor @ _flat(self.firsts[j]).T
             sums.traces[:, active[i].parameters[:, None], active[j].parameters] += traces
             if i != j:
                 sums.traces[:, active[j].parameters[:, None], active[i].parameters] += traces.mT
 
         for part, first in zip(active, self.firsts, strict=True):
-            projected = self.stack.for_blocks(part.flat).mT @ self.solved
+            projected = times(self.stack.for_blocks(part.flat).mT, self.solved)
             units = projected.reshape(-1, first.shape[-1], self.solved.shape[-1])
             sums.sandwiches[part.parameters] += _sandwiches(units, first)
 
@@ -233,7 +240,7 @@ def _tensor(crossed: Floats, left: tuple[int, ...], right: tuple[int, ...]) -> F
 def _sandwiches(units: Floats, first: Floats) -> Floats:
     """Σ U'ΣₖU over the units' U = F'A."""
     _, width, columns = units.shape
-    if width < len(first) and width * columns < _WIDEST_TENSOR**2:
+    if width <= len(first) and width * columns < _WIDEST_TENSOR**2:
         flat = units.reshape(-1, width * columns)
         gram = (flat.T @ flat).reshape(width, columns, width, columns).transpose(0, 2, 1, 3)
         return (_flat(first) @ gram.reshape(width**2, -1)).reshape(-1, columns, columns)
@@ -262,7 +269,7 @@ def _invert(v: Floats) -> tuple[Floats, Floats, float]:
             if not pivots[:, line].min() > 0:
                 raise InfiniteLikelihood
             sweep(work, line)
-        inverse = np.negative(work, order="C")
+        inverse = np.negative(work, order="K" if is_innermost(v) else "C")
     elif patterns == 1:
         root, whitener = cholesky_pair(v[0], "V is not positive definite")
         pivots[0], inverse = root.diagonal() ** 2, (whitener.T @ whitener)[None]
@@ -273,10 +280,6 @@ def _invert(v: Floats) -> tuple[Floats, Floats, float]:
         except np.linalg.LinAlgError:
             raise InfiniteLikelihood from None
     return inverse, np.log(pivots).sum(axis=1), float((pivots / np.diagonal(v, axis1=1, axis2=2)).min())
-
-
-def _outer(columns: Floats) -> Floats:
-    return columns @ columns.mT.copy()  # without the copy NumPy takes a path that is slow for small matrices
 
 
 def _first(expansion: Expansion) -> Floats:

@@ -22,7 +22,6 @@ from procmix.design.batch import DesignBatch
 from procmix.design.model import Design
 from procmix.engines.batch import BatchEngine
 from procmix.engines.batch_member import BatchMember
-from procmix.engines.dense_blocks import find_blocks
 from procmix.engines.interface import Likelihood, Taylor
 from procmix.fitting.confounding import confounded_effects
 from procmix.fitting.objective import Constraints, Curvature, Objective
@@ -125,7 +124,7 @@ def _fit_alike(models: Sequence[Model], spec: FitSpec) -> Iterator[tuple[int, Fi
 
 
 def _work(covariance: CovarianceModel, rank: int) -> float:
-    lines, count = np.bincount(find_blocks(covariance)).astype(float), len(covariance.parameters)
+    lines, count = np.bincount(covariance.block).astype(float), len(covariance.parameters)
     return float(count * lines @ ((lines + rank) ** 2 + count * lines))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -62,13 +63,13 @@ def mivque0(engine: Engine, variance: float, for_start: bool = True) -> Floats:
 def candidate_starts(engine: Engine, spec: FitSpec, free: Bools) -> Iterator[Floats]:
     """Starting values, the best first. The others serve where the likelihood is infinite."""
     covariance, variance = engine.covariance, ordinary_variance(engine, spec)
-    shared = spherical(covariance, variance, 0.5)
+    shared = partial(spherical, covariance, variance, 0.5)
     if spec.parms.ols:
         yield spherical(covariance, variance, 0.0)
     elif spec.em_start or not engine.cheap_hessian:
         from procmix.fitting.em import em_start
 
-        yield em_start(engine, shared, free)
+        yield em_start(engine, shared(), free)
     else:
         try:
             estimates = mivque0(engine, variance)
@@ -77,4 +78,4 @@ def candidate_starts(engine: Engine, spec: FitSpec, free: Bools) -> Iterator[Flo
         else:
             yield estimates
             yield nearest_definite(covariance, estimates)
-    yield shared
+    yield shared()

@@ -15,7 +15,6 @@ from scipy import sparse
 from procmix.arrays import Floats, Ints, Sparse
 from procmix.codes import places_in_groups
 from procmix.covariance.model import CovarianceModel
-from procmix.engines.dense_blocks import find_blocks
 from procmix.inference.effects import selection
 from procmix.inference.linear_algebra import Matrix, dense
 
@@ -60,7 +59,7 @@ class Slots(Struct, frozen=True, eq=False):
 
         widths = np.repeat([c.width for c in covariance.components], [c.units for c in covariance.components])
         unit = np.repeat(np.arange(len(widths)), widths.astype(int))
-        node = np.concatenate([unit, len(widths) + find_blocks(covariance)])
+        node = np.concatenate([unit, len(widths) + covariance.block])
         z, touched, first = covariance.z.tocoo(), touched.tocoo(), int(node.max()) + 1
         heads = np.concatenate([node[len(unit) + z.row], first + touched.row])
         tails = np.concatenate([node[z.col], node[touched.col]])

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from procmix.covariance.matrices import g_matrix, r_matrix
 from procmix.covariance.start import spherical
-from procmix.engines import dense_blocks, dense_rows, dense_stack
+from procmix.engines import dense_blocks, dense_rows, dense_stack, small_matrices
 from procmix.engines.dense import DenseEngine
 from procmix.engines.interface import InfiniteLikelihood, Need
 from tests.support import model_of, take
@@ -37,10 +37,15 @@ def data():
     return take(columns, rows)
 
 
-@pytest.fixture(params=["direct", "rotated and by tensors"])
+@pytest.fixture(
+    params=["direct", "rotated and by tensors", "direct, blocks innermost", "rotated, blocks innermost"]
+)
 def path(request, monkeypatch):
-    """Small data take the direct path by themselves; large data take the other."""
-    large = request.param != "direct"
+    """Small data take the direct path by themselves; large data take the others."""
+    large = request.param.startswith("rotated")
+    if request.param.endswith("innermost"):
+        monkeypatch.setattr(small_matrices, "_MANY", 2)
+        monkeypatch.setattr(dense_rows, "_shared_patterns", lambda traits: None)
     monkeypatch.setattr(dense_rows, "_WORTH_ROTATING", 0 if large else np.inf)
     monkeypatch.setattr(dense_blocks, "_CHEAP_WORK", 0 if large else 10**6)
     loaded = lambda stack: all(isinstance(s, dense_stack.LoadedSummand) for s in stack.summands)  # noqa: E731
@@ -119,5 +124,5 @@ def test_blocks_follow_a_chain_of_crossed_effects():
     rows = np.random.default_rng(3).permutation(40)
     chain = {"a": (rows + 1) // 2 + 100 * (rows >= 20), "b": rows // 2, "y": np.sin(rows)}
     _, covariance, _ = model_of("class a b; model y = ; random a b;", chain)
-    block = dense_blocks.find_blocks(covariance)
+    block = covariance.block
     assert np.array_equal(block == block[0], (rows >= 20) == (rows[0] >= 20))
