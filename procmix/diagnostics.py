@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from enum import StrEnum
 
-from msgspec import Struct, field
 
-
-class Position(Struct, frozen=True):
+@dataclass(frozen=True)
+class Position:
     """A place in a program or data file. Lines and columns count from 1."""
 
     file: str
@@ -27,7 +27,8 @@ class Level(StrEnum):
     ERROR = "error"  # the step did not run
 
 
-class Message(Struct, frozen=True):
+@dataclass(frozen=True)
+class Message:
     level: Level
     text: str
     position: Position | None = None
@@ -45,7 +46,8 @@ class ProcmixError(Exception):
         return " ".join(filter(None, [self.message.text, self.message.hint]))
 
 
-class Log(Struct):
+@dataclass
+class Log:
     """Collects messages, and passes each to the listener as it arrives."""
 
     listener: Callable[[Message], None] | None = None

@@ -18,6 +18,7 @@ def tune_for_one_job() -> None:
 
 
 def prepare_numpy() -> None:
+    """To be called before msgspec is imported: with its typing_extensions, NumPy loads a third slower."""
     _defer_numpy_tools()
     _keep_freed_memory()
 

@@ -1,7 +1,8 @@
 """One `replace` for structs and dataclasses.
 
 Values are msgspec structs, since a dataclass takes 30 times as long to define and every run defines 200.
-A dataclass serves where a field must stay out of comparisons, or the class has an abstract base.
+A dataclass serves where a field must stay out of comparisons, where the class has an abstract base, and in
+`diagnostics`, which `--help` imports.
 """
 
 import dataclasses

@@ -27,8 +27,8 @@ def read_numbers(path: Path, first_line: int, width: int) -> list[Floats] | None
         while chunk := file.read(_CHUNK_BYTES) + file.readline():
             if (rows := _rows(chunk.rstrip(b"\r\n"), width)) is None:
                 return None
-            pieces.append(rows)
-    return [np.concatenate(column) for column in zip(*(rows.T for rows in pieces), strict=True)] or None
+            pieces.append(rows.T.copy())
+    return [np.concatenate(column) for column in zip(*pieces, strict=True)] or None
 
 
 def _rows(lines: bytes, width: int) -> Floats | None:

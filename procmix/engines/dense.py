@@ -65,9 +65,14 @@ class DenseEngine:
         self.design, self.covariance, self.restricted = design, covariance, restricted
         self.root_weights = None if design.weights is None else np.sqrt(design.weights)
         columns = conditioning.columns if conditioning else _independent_columns(design)
-        self.data = self.weighted(np.column_stack([design.x @ columns, design.response]))
+        self.data = design.x @ np.column_stack([columns, np.zeros(len(columns))])
+        self.data[:, -1] = design.response
+        self.data = self.weighted(self.data)
         self.conditioning = conditioning or Conditioning.of(columns, self.data)
-        self.data = self.data @ self.conditioning.transform
+        for rows in np.array_split(
+            self.data, 1 + self.data.size // _CHUNK_CELLS
+        ):  # spares a copy of them all
+            rows[:] = rows @ self.conditioning.transform
         self.rows = prepare_rows(covariance, self.data, self.root_weights)
         log_weights = 0.0 if design.weights is None else float(np.log(design.weights).sum())
         self.blocks = LocalBlocks(stack_rows(covariance, self.rows), self.data.T @ self.data, log_weights)
