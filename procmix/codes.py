@@ -54,6 +54,7 @@ def places_in_groups(codes: Ints) -> Ints:
 def is_nested(inner: Ints, size: int, outer: Ints) -> bool:
     """Whether each of the `size` inner groups lies within one outer group."""
     parent = np.empty(size, outer.dtype)
+    inner = inner.astype(np.intp, copy=False)  # once, and not in each of the next lines
     parent[inner] = outer
     return np.array_equal(parent.take(inner), outer)
 

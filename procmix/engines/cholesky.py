@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
@@ -15,6 +17,7 @@ from procmix.engines.interface import InfiniteLikelihood
 from procmix.engines.memory import memory_limit, release_freed_memory, require_memory
 from procmix.engines.sparse_pattern import Pattern, structure
 from procmix.engines.supernodes import Supernodes
+from procmix.engines.threads import SMALL_MATRIX, one_blas_thread
 
 BYTES_FOR_EACH_ENTRY = 28  # of a square dense block: the factor, its copy by columns, and the inverse
 LARGE_PATTERN = 500_000
@@ -28,6 +31,13 @@ class Analysis:
         self.backend: Backend = choose_backend(pattern, definite, order)
         self._layout: tuple[Supernodes, Ints] | None = None
         _check_fill(pattern, self.backend.order)
+
+    def threads(self) -> AbstractContextManager[Any]:
+        """One BLAS thread if the factor's columns are short. Until they are known, the pattern decides."""
+        is_thin = (
+            self._layout[0].longest < SMALL_MATRIX if self._layout else len(self.pattern) < LARGE_PATTERN
+        )
+        return one_blas_thread() if is_thin else nullcontext()
 
     def factor(self, values: Floats, negatives: int = 0) -> Factor:
         """Raises InfiniteLikelihood unless the matrix is regular, with this many negative eigenvalues."""

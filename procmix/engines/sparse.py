@@ -83,6 +83,10 @@ class SparseEngine:
         return self._last[1]
 
     def likelihood(self, theta: Floats, need: Need) -> Likelihood:
+        with self._equations.analysis.threads():
+            return self._likelihood(theta, need)
+
+    def _likelihood(self, theta: Floats, need: Need) -> Likelihood:
         solution = self.solve(theta)
         precision = solution.precision
         # For an indefinite G, only the equations of Z alone can tell whether V is positive definite.

@@ -19,6 +19,7 @@ from procmix.structs import replace
 PADDING = 0.25  # the share of zeros that merging may add to a long column
 SMALL_PADDING = 8  # and their number, in a short one
 BATCH_ENTRIES = 1 << 16  # keeps a batch's squares in the processor's cache
+NARROW_FROM = 1 << 20  # entries of the panels
 KEPT_ENTRIES = 1 << 22  # up to this many places of all the squares are worked out only once
 
 
@@ -57,6 +58,7 @@ class Supernodes:
     def __init__(self, starts: Ints, rows: Ints) -> None:
         self._columns = len(starts) - 1
         counts = np.diff(starts)
+        self.longest = int(counts.max())  # column
         parent = rows[starts[:-1] + (counts > 1)]
         top = _merge_paths(parent, counts)
         tops, node, width = np.unique(top, return_inverse=True, return_counts=True)
@@ -67,7 +69,8 @@ class Supernodes:
         below = counts[tops] - 1
         panel_starts = _starts(width * (width + below))
         self.size = int(panel_starts[-1])
-        self._index = np.int32 if self.size < 2**30 else np.int64
+        # NumPy widens narrow indices each time that it uses them, so they pay only where memory matters.
+        self._index = np.int32 if NARROW_FROM <= self.size < 2**30 else np.int64
 
         nodes = np.arange(len(tops))
         own = self._node * self._columns + np.arange(self._columns)
@@ -87,7 +90,9 @@ class Supernodes:
             for first, end in _runs(level, width, below)
         ]
         if (below.astype(float) ** 2).sum() <= KEPT_ENTRIES:
-            self.batches = [replace(b, kept_square=b.square().astype(np.intp)) for b in self.batches]
+            self.batches = [
+                replace(b, kept_square=b.square().astype(np.intp, copy=False)) for b in self.batches
+            ]
 
     def places(self, rows: Ints, columns: Ints) -> Ints:
         """Where entries on or below the diagonal are in the panels."""

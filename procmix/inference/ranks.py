@@ -7,7 +7,7 @@ orthonormal within each level, and only the remaining columns need a factorizati
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from msgspec import Struct
@@ -22,6 +22,7 @@ from procmix.structs import replace
 
 DENSE_ENTRIES = 30_000  # up to here, dense arithmetic is the quicker
 DENSE_COLUMNS = 5_000  # above this, cross-products stay sparse
+FEW_TABLES = 4
 DEPENDENT = 1e-9  # a residual sum of squares, relative to the column's own
 ROUNDING = 1e-13  # of a centred value, relative to the value
 
@@ -43,7 +44,10 @@ class Columns(Struct, frozen=True, eq=False, dict=True):
         """The term's columns, repeated for each level of some others."""
         columns = cls(term.column, term.width, tuple(sorted(term.covariates)), term.value)
         for other in filter(None, within):
-            columns = columns.within(other.column, other.width)
+            if columns.width == 1:
+                columns = replace(columns, column=other.column, width=other.width)
+            else:
+                columns = columns.within(other.column, other.width)
         return columns
 
     def within(self, levels: Ints, count: int) -> Columns:
@@ -65,6 +69,13 @@ class Columns(Struct, frozen=True, eq=False, dict=True):
     def sums(self, values: Floats | None) -> Floats:
         return np.bincount(self.column, values, self.width).astype(float, copy=False)
 
+    def crossed_with(self, other: Columns) -> Floats:
+        """The cross-products of the columns."""
+        values = [value for value in (self.value, other.value) if value is not None]
+        cells = self.column.astype(np.intp) * other.width + other.column
+        sums = np.bincount(cells, reduce(np.multiply, values) if values else None, self.width * other.width)
+        return sums.reshape(self.width, other.width).astype(float, copy=False)
+
 
 def rank_of(effects: Sequence[Columns]) -> int:
     needed: list[Columns] = []
@@ -82,10 +93,8 @@ def rank_of(effects: Sequence[Columns]) -> int:
     basis, rank = _orthonormal(widest, [effect.value for effect in same])
     if not rest:
         return rank
-    remaining = _side_by_side(rest)
-    products = dense(remaining.T @ remaining)
+    products, overlap = dense(_cross_products(rest, rest)), _cross_products(basis, rest)
     squares = products.diagonal().copy()
-    overlap = _side_by_side(basis).T @ remaining
     products -= dense(overlap.T @ overlap)
     return rank + SemidefiniteFactor.of(products, DEPENDENT, squares).rank
 
@@ -113,6 +122,15 @@ def _orthonormal(levels: Columns, values: Sequence[Floats | None]) -> tuple[list
         rank += int(independent.sum())
         basis.append(residual * (independent / np.sqrt(np.where(independent, left, 1))).take(levels.column))
     return [replace(levels, value=value) for value in basis], rank
+
+
+def _cross_products(left: Sequence[Columns], right: Sequence[Columns]) -> Matrix:
+    """A few small tables are added up directly, which spares the sparse matrices of all the rows."""
+    cells = sum(effect.width for effect in left) * sum(effect.width for effect in right)
+    if len(left) * len(right) <= FEW_TABLES and cells <= max(len(left[0].column), DENSE_ENTRIES):
+        return np.block([[first.crossed_with(second) for second in right] for first in left])
+    others = _side_by_side(right)
+    return (others if left is right else _side_by_side(left)).T @ others
 
 
 def _side_by_side(effects: Sequence[Columns]) -> Matrix:

@@ -17,19 +17,19 @@ from procmix.design.build import build_design
 from procmix.design.model import Design
 from procmix.design.subjects import random_columns, subject_of_rows
 from procmix.diagnostics import Log, Message, ProcmixError
+from procmix.engines.threads import SMALL_MATRIX, one_blas_thread
 from procmix.optimize.problem import Observer
 from procmix.plan.parms import with_values_from
 from procmix.plan.step import ModelStep
 from procmix.procedures.interface import Context, PlannedStep, Settings
 from procmix.procedures.running.step_input import plan_input
-from procmix.procedures.running.workers import is_parallel, one_blas_thread, ordered_map
+from procmix.procedures.running.workers import is_parallel, ordered_map
 from procmix.report.plot import Plot
 from procmix.report.progress import watch
 from procmix.report.table import Table
 from procmix.structs import replace
 from procmix.syntax.tree import DatasetName
 
-SMALL_MATRIX = 400  # below this order, more BLAS threads only slow a fit
 _SMALL_GROUP = 1000  # rows
 _BATCH_ROWS = 5000
 _LEAST_BATCHES = 8  # so that workers have something to share; no figure may depend on their number

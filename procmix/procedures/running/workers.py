@@ -6,11 +6,11 @@ import io
 import pickle
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
 from functools import cache, partial
 from typing import Any, TypeVar
 
 from procmix.diagnostics import Position, ProcmixError
+from procmix.engines.threads import one_blas_thread
 from procmix.procedures.interface import Settings
 from procmix.syntax.tree import Fragment
 
@@ -59,18 +59,6 @@ def _in_processes(work: BatchWork, items: Sequence[Any], settings: Settings) -> 
         raise ProcmixError("A worker process ended unexpectedly.", hint=hint) from None
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """The thread pools of NumPy and SciPy get in each other's way on small matrices."""
-    return _thread_pools().limit(limits=1)
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def _start_worker() -> None:
