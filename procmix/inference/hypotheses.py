@@ -6,13 +6,16 @@ in the first columns of its effect that can have one, as in SAS; Satterthwaite's
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from procmix.arrays import Floats, Ints, Sparse
 from procmix.design.aliasing import find_aliasing
-from procmix.design.model import Design
+from procmix.design.model import Aliasing, Design
 from procmix.engines.memory import require_memory
 from procmix.inference.basis import conditioned_functions, coordinates_of
 from procmix.inference.effects import columns_of, containing
@@ -24,24 +27,26 @@ NOISE = 1e-12  # in a coefficient, relative to the largest of its row
 
 def hypothesis(design: Design, place: int, kind: int) -> Sparse:
     """The rows that test the fixed term at `place`."""
-    if kind == 3:
-        return _type_3(design, place)
     outer = containing(design, place)
-    others = [index for index in range(len(design.fixed)) if index != place and index not in outer]
-    return _adjusted_for(design, place, list(range(place)) if kind == 1 else others)
+    if kind == 3:
+        own, others = (tuple(columns_of(design, places).tolist()) for places in ([place], outer))
+        find = _remembered_type_3 if design.fixed_width <= DENSE_COLUMNS else _type_3
+        return find(design.aliasing, own, others, design.fixed[place].name)
+    unrelated = [index for index in range(len(design.fixed)) if index != place and index not in outer]
+    return _adjusted_for(design, place, list(range(place)) if kind == 1 else unrelated)
 
 
-def _type_3(design: Design, place: int) -> Sparse:
+def _type_3(aliasing: Aliasing, columns: Sequence[int], outer_columns: Sequence[int], name: str) -> Sparse:
     """The functions of the effect and of those that contain it, orthogonal to those of the latter alone.
 
     With F for the effect's columns and C for the others, l_C is the shortest solution of l_C N_C = -l_F N_F.
     """
-    own, outer = columns_of(design, [place]), columns_of(design, containing(design, place))
-    null_space, width = design.aliasing.null_space, design.fixed_width
+    own, outer = np.array(columns, dtype=int), np.array(outer_columns, dtype=int)
+    null_space, width = aliasing.null_space, aliasing.null_space.shape[0]
     null = null_space.toarray() if width <= DENSE_COLUMNS else null_space.tocsr()
     own_null, outer_null = null[own], null[outer]
     reaches = np.ones(len(outer)) @ abs(outer_null) > 0
-    aliased = design.aliasing.aliased - own[0]
+    aliased = aliasing.aliased - own[0]
     is_own = ~reaches & (aliased >= 0) & (aliased < len(own))
     rows = _eliminate(own_null[:, is_own], aliased[is_own])
     others = own_null[:, ~reaches & ~is_own]
@@ -49,14 +54,15 @@ def _type_3(design: Design, place: int) -> Sparse:
     if not reaches.any():
         return _placed([rows], own, width)
     own_null, outer_null = own_null[:, reaches], outer_null[:, reaches]
-    require_memory(
-        24 * own_null.shape[1] ** 2, f"The Type 3 test of {design.fixed[place].name}", "Add NOTEST."
-    )
+    require_memory(24 * own_null.shape[1] ** 2, f"The Type 3 test of {name}", "Add NOTEST.")
     normal = SemidefiniteFactor.of(dense(outer_null.T @ outer_null))
     rows = _orthogonal_part(rows, product(own_null, normal.null_space()))
     filled = -(outer_null @ normal.solve(dense(rows @ own_null).T)).T
     filled[np.abs(filled) < NOISE * np.abs(filled).max(axis=1, keepdims=True)] = 0
     return _placed([rows, filled], np.concatenate([own, outer]), width)
+
+
+_remembered_type_3 = lru_cache(maxsize=64)(_type_3)  # the BY groups of a batch share their aliasing
 
 
 def _eliminate(constraints: Matrix, pivots: Ints) -> Matrix:
