@@ -14,7 +14,7 @@ import typer
 from msgspec import Struct
 
 from procmix.diagnostics import Level, Log, Message, ProcmixError, counted
-from procmix.process import prepare_numpy, tune_for_one_job
+from procmix.process import call_with_roomy_stack, prepare_numpy, tune_for_one_job
 
 if TYPE_CHECKING:
     from procmix.report.results import RunResult
@@ -325,4 +325,4 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="\n")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
-    app(prog_name="procmix")
+    call_with_roomy_stack(lambda: app(prog_name="procmix"))

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
 from enum import StrEnum
 
+from msgspec import Struct, field
 
-@dataclass(frozen=True)
-class Position:
+
+class Position(Struct, frozen=True):
     """A place in a program or data file. Lines and columns count from 1."""
 
     file: str
@@ -27,8 +27,7 @@ class Level(StrEnum):
     ERROR = "error"  # the step did not run
 
 
-@dataclass(frozen=True)
-class Message:
+class Message(Struct, frozen=True):
     level: Level
     text: str
     position: Position | None = None
@@ -46,8 +45,7 @@ class ProcmixError(Exception):
         return " ".join(filter(None, [self.message.text, self.message.hint]))
 
 
-@dataclass
-class Log:
+class Log(Struct):
     """Collects messages, and passes each to the listener as it arrives."""
 
     listener: Callable[[Message], None] | None = None

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from collections.abc import Callable
 
 _MALLOC_TRIM_THRESHOLD, _MALLOC_MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
 
@@ -14,11 +15,25 @@ def tune_for_one_job() -> None:
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     # NumPy, SciPy and CHOLMOD each have an OpenBLAS, whose idle threads spin and hold up the others' work.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")  # 2¹⁸ clock cycles
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "22")  # 2²² clock cycles
+
+
+def call_with_roomy_stack(function: Callable[[], object]) -> None:
+    """CPython maps a new chunk of stack for each call that overruns one, and unmaps it on return.
+
+    A loop that happens to lie on such an edge runs several times slower. A huge frame gets a chunk with room
+    for all the calls below it.
+    """
+
+    def call() -> None:
+        function()
+
+    call.__code__ = call.__code__.replace(co_stacksize=1 << 15)
+    call()
 
 
 def prepare_numpy() -> None:
-    """To be called before msgspec is imported: with its typing_extensions, NumPy loads a third slower."""
+    """To be called before SciPy is imported."""
     _defer_numpy_tools()
     _keep_freed_memory()
 
@@ -29,7 +44,7 @@ def _defer_numpy_tools() -> None:
 
     import numpy
 
-    for name in ("f2py", "polynomial", "testing"):
+    for name in ("f2py", "ma", "polynomial", "testing"):
         if f"numpy.{name}" not in sys.modules and (spec := util.find_spec(f"numpy.{name}")) and spec.loader:
             spec.loader = util.LazyLoader(spec.loader)
             module = sys.modules[spec.name] = util.module_from_spec(spec)

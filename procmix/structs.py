@@ -1,8 +1,7 @@
 """One `replace` for structs and dataclasses.
 
 Values are msgspec structs, since a dataclass takes 30 times as long to define and every run defines 200.
-A dataclass serves where a field must stay out of comparisons, where the class has an abstract base, and in
-`diagnostics`, which `--help` imports.
+A dataclass serves where a field must stay out of comparisons, or the class has an abstract base.
 """
 
 import dataclasses

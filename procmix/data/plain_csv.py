@@ -41,6 +41,6 @@ def _rows(lines: bytes, width: int) -> Floats | None:
         numbers = json.decode(b"[%b]" % lines.replace(b"\n", b","), type=list[float])
     except DecodeError:
         return None
-    values = np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers))
+    values = np.frombuffer(struct.Struct(f"{len(numbers)}d").pack(*numbers))
     is_exact = np.abs(values).max(initial=0.0) < EXACT_INTEGERS  # a longer code must stay text
     return values.reshape(-1, width) if is_exact and len(values) == len(marks) else None

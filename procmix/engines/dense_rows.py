@@ -18,7 +18,7 @@ from procmix.arrays import Bools, Floats, Ints
 from procmix.covariance.model import CovarianceModel, IndependentPart, RowPart, VisitPart
 from procmix.engines.dense_blocks import Loading, padded, running_total, stacks_of
 from procmix.engines.dense_stack import LoadedSummand, RowSummand, Stack, Summand
-from procmix.engines.small_matrices import laid_out
+from procmix.engines.small_matrices import laid_out, thin_qr
 from procmix.structs import replace
 
 _WORTH_ROTATING = 300_000  # the sum of the blocks' cubed sizes
@@ -140,7 +140,7 @@ def _rotate(rows: Ints, z: Sequence[Loading], places: Sequence[Ints]) -> tuple[R
     """Q and Q'Z for a stack of cells."""
     stacked = [loading.stacked(rows, place) for loading, place in zip(z, places, strict=True)]
     flat = [dense.reshape(*rows.shape, dense[0, 0].size) for dense, _ in stacked]
-    q, triangle = np.linalg.qr(np.concatenate([np.empty((*rows.shape, 0)), *flat], axis=2))
+    q, triangle = thin_qr(np.concatenate([np.empty((*rows.shape, 0)), *flat], axis=2))
     rotation, loadings = Rotation(rows, q), []
     kept, cell = triangle[rotation.kept], np.nonzero(rotation.kept)[0]
     edges = running_total(np.array([one.shape[2] for one in flat], dtype=int))
@@ -166,10 +166,9 @@ def _rotate_data(
         inside, outside = rotation.split(data)
         rotated.append(inside[rotation.kept])
         cell_group = group[rotation.rows[:, 0]]
-        for number in np.unique(cell_group).tolist():
-            triangles[number].append(
-                triangular_factor(outside[cell_group == number].reshape(-1, data.shape[1]))
-            )
+        for number in np.flatnonzero(np.bincount(cell_group)).tolist():
+            own = outside if (cell_group == number).all() else outside[cell_group == number]
+            triangles[number].append(triangular_factor(own.reshape(-1, data.shape[1])))
     return np.concatenate(rotated), {
         g: triangular_factor(np.concatenate(some)) for g, some in triangles.items()
     }
@@ -222,7 +221,10 @@ def _shared_patterns(traits: Sequence[Floats]) -> tuple[Ints, Ints] | None:
     if blocks * lines**2 < 2_000:
         return None
     table = np.concatenate([trait.reshape(blocks, trait.size // blocks) for trait in traits], axis=1)
-    order = np.argsort(table @ np.sin(np.arange(1.0, table.shape[1] + 1) ** 2), kind="stable")
+    keys = table @ np.sin(np.arange(1.0, table.shape[1] + 1) ** 2)
+    if 2 * np.count_nonzero(np.diff(np.sort(keys))) >= blocks:
+        return None
+    order = np.argsort(keys, kind="stable")
     table = table[order]
     first_blocks = np.flatnonzero(np.r_[True, (table[1:] != table[:-1]).any(axis=1)])
     return (order, first_blocks) if 2 * len(first_blocks) < blocks else None

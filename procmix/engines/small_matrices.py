@@ -1,4 +1,4 @@
-"""Products of stacks of matrices, shaped (..., blocks, rows, columns).
+"""Products and factors of stacks of matrices, shaped (..., blocks, rows, columns).
 
 NumPy calls BLAS for each matrix of a stack, which for tiny ones costs ten times the arithmetic. Such a stack
 is therefore laid out with its blocks innermost in memory, where each step is one long vector operation.
@@ -47,6 +47,32 @@ def each_times(stack: Floats, matrix: Floats) -> Floats:
     if is_innermost(stack):
         return np.moveaxis(matrix.T @ np.moveaxis(stack, 0, -1), -1, 0)
     return (_one_above_another(stack) @ matrix).reshape(*stack.shape[:-1], -1)
+
+
+def thin_qr(stack: Floats) -> tuple[Floats, Floats]:
+    """Q and R of each matrix of a stack with one axis of blocks, by Householder's reflections."""
+    blocks, rows, columns = stack.shape
+    if blocks < _MANY or columns > min(rows, _TINY):
+        return np.linalg.qr(stack)
+    work, normals = stack.T.copy(), []  # (columns, rows, blocks)
+    for j in range(columns):
+        normal = work[j, j:].copy()
+        normal[0] += np.copysign(_lengths(normal), normal[0])
+        lengths = _lengths(normal)
+        normals.append(normal / np.where(lengths > 0, lengths, 1.0))
+        _reflect(work[j:, j:], normals[j])
+    q = np.repeat(np.eye(columns, rows)[..., None], blocks, axis=2)
+    for j in reversed(range(columns)):
+        _reflect(q[j:, j:], normals[j])
+    return q.T.copy(), np.triu(work[:, :columns].T)
+
+
+def _lengths(vectors: Floats) -> Floats:
+    return np.sqrt(np.einsum("ib,ib->b", vectors, vectors))
+
+
+def _reflect(columns: Floats, normal: Floats) -> None:
+    columns -= 2 * np.einsum("jib,ib->jb", columns, normal)[:, None] * normal
 
 
 def _one_above_another(stack: Floats) -> Floats:
