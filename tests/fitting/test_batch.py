@@ -21,6 +21,7 @@ def studies(seed=1, lost=0.15, groups=GROUPS):
     spread, rows = rng.choice([0.2, 1, 3], groups)[study], len(study)
     data = {"study": study, "subject": subject, "visit": visit, "arm": subject % 2, "site": subject % 3}
     data |= {"time": visit + rng.uniform(size=rows), "x": rng.normal(size=rows), "w": rng.uniform(1, 3, rows)}
+    data["zero"] = np.zeros(rows)
     data["y"] = 50 + visit + spread * (level + slope * visit / 2) + rng.normal(size=rows)
     return take(data, rng.random(rows) >= lost)
 
@@ -44,11 +45,12 @@ def program(options, statements):
 
 
 def assert_as_alone(source, data, monkeypatch):
-    (together,) = procmix.run(source, data={"d": data}).steps
+    together = procmix.run(source, data={"d": data}).steps
     monkeypatch.setattr(mixed, "can_batch", lambda *_: False)
-    (alone,) = procmix.run(source, data={"d": data}).steps
-    assert together.messages == alone.messages
-    for table, expected in zip(together.tables, alone.tables, strict=True):
+    alone = procmix.run(source, data={"d": data}).steps
+    assert together[0].messages == alone[0].messages
+    tables = ([table for step in steps for table in step.tables] for steps in (together, alone))
+    for table, expected in zip(*tables, strict=True):
         assert (table.name, table.by, table.names) == (expected.name, expected.by, expected.names)
         for name in table.names:
             cells = [c if isinstance(c, str | None) else pytest.approx(c, 1e-6, 1e-7) for c in expected[name]]
@@ -86,6 +88,9 @@ def test_balanced_groups_give_the_analysis_of_variance(batched):
         ("", "model y = arm; random int / subject=subject group=arm; repeated / group=arm; weight w;"),
         ("", "model y = x; random subject visit; estimate 'blup' int 1 | subject 1;"),
         ("", "model y = arm x / s influence; repeated;"),
+        ("mmeqsol", "model y = x / influence(effect=arm iter=1); random subject;"),
+        ("", "model y = x / outp=p residual; random subject; run; proc print data=p;"),
+        ("", "model y = zero / noint s; random subject;"),
     ],
 )
 def test_a_batch_follows_the_path_of_each_single_fit(options, statements, batched, monkeypatch):
