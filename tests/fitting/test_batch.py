@@ -91,6 +91,8 @@ def test_balanced_groups_give_the_analysis_of_variance(batched):
         ("mmeqsol", "model y = x / influence(effect=arm iter=1); random subject;"),
         ("", "model y = x / outp=p residual; random subject; run; proc print data=p;"),
         ("", "model y = zero / noint s; random subject;"),
+        ("", "model y = arm; random int time / subject=subject type=toep;"),
+        ("", "model y = arm; random subject; repeated visit / subject=subject type=un(1);"),
     ],
 )
 def test_a_batch_follows_the_path_of_each_single_fit(options, statements, batched, monkeypatch):
