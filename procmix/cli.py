@@ -253,6 +253,7 @@ class _Inputs(Struct, frozen=True):
         from procmix.procedures.interface import Settings
         from procmix.session.runner import Session
 
+        prepare_numpy()
         progress = sys.stderr.isatty() and not self.quiet
         settings = Settings(self.engine, self.jobs, self.cluster, plots=plots, progress=progress)
         return Session(
@@ -290,7 +291,6 @@ def _logging(quiet: bool) -> Iterator[Log]:
     """The log on standard error. An error that ends the command goes there too, and sets the exit status."""
     log = Log(_listener(quiet))
     try:
-        prepare_numpy()
         yield log
     except ProcmixError as error:
         log.add(error.message)

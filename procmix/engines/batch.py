@@ -15,9 +15,10 @@ from scipy import sparse
 from procmix.arrays import Bools, Floats, Ints, Sparse
 from procmix.covariance.model import CovarianceModel, RowPart
 from procmix.design.batch import DesignBatch
-from procmix.engines.dense_blocks import padded, stacks_of
+from procmix.engines.dense_blocks import padded, padding_of, stacks_of
 from procmix.engines.dense_rows import unrotated_rows
 from procmix.engines.dense_stack import LoadedSummand
+from procmix.engines.small_matrices import outer
 
 _LEAST_PIVOT = 1e-6  # relative to its diagonal element; nearer to singularity, a model needs its own engine
 
@@ -74,10 +75,11 @@ class BatchEngine:
     def values(self, members: Ints, theta: Floats) -> Floats:
         return self._solve(members, theta)[0]
 
-    def fixed_effects(self, members: Ints, theta: Floats) -> tuple[Floats, Floats]:
-        """β and a root of C, in the columns that are not aliased."""
-        whitened = self._conditioning[members, :-1] @ self._solve(members, theta)[1]
-        return 0.0 - whitened[..., -1], whitened[..., :-1]
+    def solutions(self, members: Ints, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """β and a root of C, in the columns that are not aliased, and y'Py."""
+        (_, quadratic), transform, _ = self._solve(members, theta)
+        whitened = self._conditioning[members, :-1] @ transform
+        return 0.0 - whitened[..., -1], whitened[..., :-1], quadratic
 
     def likelihoods(self, members: Ints, theta: Floats) -> Likelihoods:
         values, transform, stacks = self._solve(members, theta)
@@ -107,7 +109,7 @@ class BatchEngine:
             )
             v = np.einsum("bk,bkij->bij", theta[place], derivatives) + stack.padding[blocks]
             whitener, log_determinants = _whiten(v)
-            inverse = whitener.mT @ whitener.copy()
+            inverse = outer(whitener.mT)
             entries = np.ones(len(place)), place, np.arange(len(place) + 1)
             membership = sparse.csc_array(entries, shape=(len(members), len(place)))
             stacks.append(factored := _Factored(place, membership, derivatives, inverse, inverse @ data))
@@ -138,15 +140,16 @@ def _stacks(
             summand = LoadedSummand(owner.parameters, owner.matrix, loading.stacked(rows, place)[0])
             if summand.loading.size and (first := summand.expand(theta, 1).first) is not None:
                 derivatives[owner.parameters] += summand.spread(first)
-        padding = (rows < 0)[:, :, None] * np.eye(rows.shape[1])
-        yield _Stack(member[rows[:, 0]], padded(data, rows), derivatives.swapaxes(0, 1).copy(), padding)
+        yield _Stack(
+            member[rows[:, 0]], padded(data, rows), derivatives.swapaxes(0, 1).copy(), padding_of(rows)
+        )
 
 
 def _sums(stack: _Factored, transform: Floats, restricted: bool) -> list[Floats]:
     """Of each member: tr(V⁻¹Vₖ), tr(VₖV⁻¹VₗW) for the two W, and A'VₖA."""
     solved = stack.solved @ transform[stack.place]
     fixed = solved[..., :-1]
-    weight = stack.inverse - 2 * fixed @ fixed.mT.copy() if restricted else stack.inverse
+    weight = stack.inverse - 2 * outer(fixed) if restricted else stack.inverse
     left, moved = stack.derivatives @ stack.inverse[:, None], stack.derivatives @ solved[:, None]
     moved_residual = np.ascontiguousarray(moved[..., -1])
     sums = (

@@ -69,9 +69,8 @@ class DenseEngine:
         self.data[:, -1] = design.response
         self.data = self.weighted(self.data)
         self.conditioning = conditioning or Conditioning.of(columns, self.data)
-        for rows in np.array_split(
-            self.data, 1 + self.data.size // _CHUNK_CELLS
-        ):  # spares a copy of them all
+        chunks = np.array_split(self.data, 1 + self.data.size // _CHUNK_CELLS)
+        for rows in chunks:  # in place, which spares a copy of them all
             rows[:] = rows @ self.conditioning.transform
         self.rows = prepare_rows(covariance, self.data, self.root_weights)
         log_weights = 0.0 if design.weights is None else float(np.log(design.weights).sum())

@@ -104,3 +104,8 @@ def padded(values: Floats, rows: Ints) -> Floats:
     taken = values.take(rows, axis=0)
     taken[rows < 0] = 0
     return taken
+
+
+def padding_of(rows: Ints) -> Floats:
+    """For each block, ones on the diagonal of its padded lines, which keep its V regular."""
+    return (rows < 0)[:, :, None] * np.eye(rows.shape[1])

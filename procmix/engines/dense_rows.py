@@ -16,7 +16,7 @@ from msgspec import Struct
 
 from procmix.arrays import Bools, Floats, Ints
 from procmix.covariance.model import CovarianceModel, IndependentPart, RowPart, VisitPart
-from procmix.engines.dense_blocks import Loading, padded, running_total, stacks_of
+from procmix.engines.dense_blocks import Loading, padded, padding_of, running_total, stacks_of
 from procmix.engines.dense_stack import LoadedSummand, RowSummand, Stack, Summand
 from procmix.engines.small_matrices import laid_out, thin_qr
 from procmix.structs import replace
@@ -207,8 +207,8 @@ def _stack(covariance: CovarianceModel, prepared: Rows, rows: Ints, loadings: Se
         summands = [summand.of_patterns(order[first_blocks]) for summand in summands]
         rows, counts = rows[order], np.add.reduceat(counts[order], first_blocks)
         patterns = rows[first_blocks]
-    padding: Floats = (patterns < 0)[:, :, None] * np.eye(rows.shape[1])
-    data, loaded = padded(prepared.data, rows), [s for s in summands if isinstance(s, LoadedSummand)]
+    data, padding = padded(prepared.data, rows), padding_of(patterns)
+    loaded = [s for s in summands if isinstance(s, LoadedSummand)]
     if not shared and len(loaded) == len(summands):
         data, padding = laid_out(data), laid_out(padding)
         summands = [replace(summand, loading=laid_out(summand.loading)) for summand in loaded]

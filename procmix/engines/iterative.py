@@ -97,7 +97,7 @@ def with_aliased_at_zero(design: Design, fixed: Floats) -> Floats:
 
 def _fixed_part(design: Design) -> tuple[list[Sparse], Sparse, Floats]:
     """Blocks that span X, the map from their solution to β, and a β that adds 1 to every row or is zero."""
-    width = sum(term.width for term in design.fixed)
+    width = design.fixed_width
     terms = list(zip(design.fixed, design.fixed_columns, strict=True))
     constant = np.zeros(width)
     for _, columns in [pair for pair in terms if not pair[0].covariates][:1]:

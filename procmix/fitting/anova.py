@@ -46,7 +46,7 @@ def analyse_variance(design: Design, hypothesis: Hypothesis) -> Anova:
     for random in design.spec.random:
         _require_variance_components(random)
     joined = _all_fixed(design)
-    require_memory(64 * joined.x.shape[1] ** 2, "The analysis of variance", "Use METHOD=REML.")
+    require_memory(64 * joined.fixed_width**2, "The analysis of variance", "Use METHOD=REML.")
     basis = _Basis(joined)
     count = len(design.fixed)
     z = tuple(basis.coordinates(joined.x[:, columns]) for columns in joined.fixed_columns[count:])

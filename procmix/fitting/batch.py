@@ -113,9 +113,9 @@ def _fit_alike(models: Sequence[Model], spec: FitSpec) -> Iterator[tuple[int, Fi
 
     members = np.array(list(histories))
     thetas = np.array([history[-1].point for history in histories.values()])
-    fixed, roots = engine.fixed_effects(members, thetas)
+    fixed, roots, quadratics = engine.solutions(members, thetas)
     columns = aliasing.conditioner.toarray()
-    results = thetas, fixed @ columns.T, columns @ roots, engine.values(members, thetas)[1].tolist()
+    results = thetas, fixed @ columns.T, columns @ roots, quadratics.tolist()
     for (member, history), theta, beta, root, quadratic in zip(histories.items(), *results, strict=True):
         log_determinant, squares = engine.independent[:, member].tolist()
         independent = Likelihood(Taylor(log_determinant), Taylor(squares))

@@ -22,7 +22,7 @@ from procmix.structs import replace
 
 DENSE_ENTRIES = 30_000  # up to here, dense arithmetic is the quicker
 DENSE_COLUMNS = 5_000  # above this, cross-products stay sparse
-FEW_TABLES = 4
+FEW_TABLES = 4  # each is a pass over the rows
 DEPENDENT = 1e-9  # a residual sum of squares, relative to the column's own
 ROUNDING = 1e-13  # of a centred value, relative to the value
 

@@ -27,6 +27,11 @@ class Expansions(Struct, frozen=True, eq=False):
     hessians: Floats
     shown: Floats  # the points, as the history gives them
 
+    def take(self, places: Ints) -> Expansions:
+        return Expansions(
+            self.values[places], self.gradients[places], self.hessians[places], self.shown[places]
+        )
+
 
 class Problems(Protocol):
     """They share their bounds. Equal bounds fix a parameter."""
@@ -75,8 +80,7 @@ def batch_newton(
 
         going = np.flatnonzero(np.isfinite(criteria) & ~stops & ~is_stationary)
         problems, points = problems[going], points[going]
-        start = Expansions(at.values[going], at.gradients[going], at.hessians[going], points)
-        points, evaluations = _line_searches(objective, problems, start, free[going])
+        points, evaluations = _line_searches(objective, problems, points, at.take(going), free[going])
         moved = evaluations > 0
         problems, points, evaluations = problems[moved], points[moved], evaluations[moved]
     return {problem: _with_first_iteration(histories[problem]) for problem in converged}
@@ -96,10 +100,9 @@ def newton_steps(gradients: Floats, hessians: Floats, free: Bools) -> Floats:
 
 
 def _line_searches(
-    objective: Problems, problems: Ints, start: Expansions, free: Bools
+    objective: Problems, problems: Ints, points: Floats, start: Expansions, free: Bools
 ) -> tuple[Floats, Ints]:
     """Better points, and the evaluations that each took, which are 0 where the search was given up."""
-    points = start.shown
     while True:
         steps = newton_steps(start.gradients, start.hessians, free)
         bounds = np.where(steps < 0, objective.lower, objective.upper)

@@ -83,7 +83,7 @@ def dimension_counts(
     blocked = (sides or design.random) and common_subject(design)
     rows = [
         *parameters,
-        ("Columns in X", sum(term.width for term in design.fixed)),
+        ("Columns in X", design.fixed_width),
         ("Columns in Z per Subject" if blocked else "Columns in Z", random_columns(design)),
         ("Subjects (Blocks in V)" if sides else "Subjects", subjects),
     ]
