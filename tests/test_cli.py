@@ -17,6 +17,7 @@ from typer.testing import CliRunner
 
 from procmix.cli import app
 from procmix.diagnostics import ProcmixError
+from procmix.procedures.running import workers
 from procmix.report.output import write_files
 
 # Two groups of three: the mean squares are 54 and 1, so the variances are 53/3 and 1.
@@ -267,3 +268,17 @@ def test_output_never_replaces_data_that_the_program_reads(folder, reader):
     result = procmix("run", "-", "--table", "CovParms", "--output", "trial.csv", input=reader + PROGRAM)
     assert result.exit_code == 2 and "will not be overwritten" in result.stderr
     assert (folder / "trial.csv").read_text() == DATA
+
+
+def test_jobs_spreads_by_groups_over_processes(folder, monkeypatch):
+    used, in_processes = [], workers._in_processes
+
+    def recording(work, items, settings):
+        used.append(settings.jobs)
+        return in_processes(work, items, settings)
+
+    monkeypatch.setattr(workers, "_in_processes", recording)
+    (folder / "fit.sas").write_text("proc mixed data=trial; by g; model y = / solution; run;")
+    result = procmix("run", *FIT, "--jobs", "2", "--table", "SolutionF")
+    means = [float(row["Estimate"]) for row in csv.DictReader(io.StringIO(result.stdout))]
+    assert (used, means) == ([2], pytest.approx([2, 8]))

@@ -11,7 +11,15 @@ SMALL_MATRIX = 400  # below this order, more threads only slow a fit
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
+    """For the libraries that are loaded."""
     return _thread_pools("sksparse.cholmod" in sys.modules).limit(limits=1)
+
+
+def limit_threads(count: int) -> AbstractContextManager[Any]:
+    """For CHOLMOD too, which a fit would otherwise load later, with all its threads."""
+    from procmix.engines.cholesky_backends import cholmod
+
+    return _thread_pools(cholmod() is not None).limit(limits=count)
 
 
 @cache

@@ -10,7 +10,7 @@ from functools import cache, partial
 from typing import Any, TypeVar
 
 from procmix.diagnostics import Position, ProcmixError
-from procmix.engines.threads import one_blas_thread
+from procmix.engines.threads import limit_threads
 from procmix.procedures.interface import Settings
 from procmix.syntax.tree import Fragment
 
@@ -63,7 +63,7 @@ def _in_processes(work: BatchWork, items: Sequence[Any], settings: Settings) -> 
 
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    one_blas_thread()
+    limit_threads(1)
 
 
 class _Pickler(pickle.Pickler):

@@ -9,6 +9,7 @@ from procmix.covariance.model import CovarianceModel
 from procmix.design.model import Design
 from procmix.diagnostics import Log
 from procmix.engines.interface import Engine
+from procmix.engines.threads import limit_threads
 from procmix.plan.hpmixed import HpPlan
 from procmix.procedures.interface import Context, PlannedStep
 from procmix.procedures.running.groups import Group, by_group_step
@@ -39,9 +40,7 @@ def _analyse(plan: HpPlan, group: Group) -> None:
     group.require_ids()
     design = group.design()
     if plan.performance.threads:
-        from threadpoolctl import threadpool_limits
-
-        group.exits.enter_context(threadpool_limits(plan.performance.threads))
+        group.exits.enter_context(limit_threads(plan.performance.threads))
     covariance = build_covariance(design, keep_empty_units=plan.blup is not None)
     note_traps(design, covariance, group.log)
     if "nofit" in plan.step.options:

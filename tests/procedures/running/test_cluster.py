@@ -7,8 +7,10 @@ import sys
 import numpy as np
 import polars as pl
 import pytest
+from typer.testing import CliRunner
 
 import procmix
+from procmix.cli import app
 from procmix.design.shares import assign_subjects
 from procmix.engines.cluster import RemoteBlocks
 from procmix.procedures.interface import Settings
@@ -119,6 +121,14 @@ def test_a_worker_killed_in_mid_fit_changes_nothing(address, library, monkeypatc
 def test_by_groups_are_spread_and_come_back_in_order(address, library):
     statements = "by region; model y = time / solution; random int / subject=id;"
     assert_same_tables(run(library, statements, cluster=address), run(library, statements))
+
+
+def test_the_command_takes_the_address_of_a_cluster(address, library):
+    program = f"proc hplmixed data=lib.parts; class id arm region; {SLOPES} run;"
+    arguments = ["run", "-", "--lib", f"lib={library}", "--cluster", address, "--table", "PerformanceInfo"]
+    result = CliRunner().invoke(app, arguments, input=program)
+    assert result.exit_code == 0
+    assert "Number of Compute Nodes,2" in result.stdout
 
 
 def test_performance_nodes_starts_a_local_cluster(library):
